@@ -1,0 +1,1 @@
+"""Device runtime: estimates remaining useful life from per-cycle capacity."""

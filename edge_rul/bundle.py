@@ -1,0 +1,143 @@
+"""The `.rul` bundle: a zip of a JSON manifest, ONNX graphs and plain arrays."""
+
+import hashlib
+import io
+import json
+import math
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge_rul.errors import BundleError, InputError
+from edge_rul.hybrid import Hybrid, Parts
+from edge_rul.screen import ScreenModel
+
+FORMAT_VERSION = 1
+DEFAULT_EOL_SOH = 0.8
+GENERAL_MODEL = Path(__file__).with_name("general.rul")
+FAMILIES = {"fleet": "edge_rul.fleet.hybrid", "recursive": "edge_rul.recursive.hybrid"}
+"""The module whose `build(parts)` makes each family's hybrid. It is imported only when a bundle needs it."""
+
+_MANIFEST = "manifest.json"
+_MOST_UNPACKED_BYTES = 256 * 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A loaded bundle. Any number of estimators may share it.
+
+    Attributes:
+        method: The name of the method that fitted it.
+        rated_ah: Rated capacity of the cells it was trained on; None for a model of many cell types.
+        eol_ah: Their end-of-life capacity; None likewise.
+        manifest: The bundle's whole description, including `trained_on` and the held-out scores under `summary`.
+    """
+
+    method: str
+    rated_ah: float | None
+    eol_ah: float | None
+    manifest: dict[str, Any] = field(repr=False)
+    _hybrid: Hybrid = field(repr=False)
+    _screen: ScreenModel = field(repr=False)
+
+    def ratings(self, rated_ah: float | None = None, eol_ah: float | None = None) -> tuple[float, float]:
+        """Fill in the rated and end-of-life capacities. The default threshold keeps the model's share of rated."""
+        if rated_ah is None:
+            rated_ah = self.rated_ah
+        if rated_ah is None:
+            raise InputError("this model serves cells of any size, so it needs the rated capacity; give rated_ah")
+        if eol_ah is None and self.rated_ah and self.eol_ah:
+            eol_ah = self.eol_ah * (rated_ah / self.rated_ah)
+        return checked_ratings(rated_ah, eol_ah)
+
+
+def checked_ratings(rated_ah: float, eol_ah: float | None) -> tuple[float, float]:
+    """The two capacities, with the default threshold filled in, or an `InputError` if they make no sense."""
+    if not 0 < rated_ah < math.inf:
+        raise InputError(f"the rated capacity is {rated_ah} Ah; give a finite number above 0")
+    if eol_ah is None:
+        eol_ah = DEFAULT_EOL_SOH * rated_ah
+    if not 0 < eol_ah < rated_ah:
+        raise InputError(
+            f"the end-of-life capacity is {eol_ah:g} Ah; give it in Ah, above 0 and below the rated {rated_ah:g} Ah"
+        )
+    return rated_ah, eol_ah
+
+
+def load(path: str | os.PathLike[str] | None = None) -> Model:
+    """Open a bundle, or the general model if no path is given.
+
+    Raises:
+        BundleError: The file is missing, not a bundle, truncated, damaged or of a newer format.
+    """
+    path = GENERAL_MODEL if path is None else Path(path)
+    try:
+        with path.open("rb") as file:
+            content = file.read(4)
+            if b"PK\x03\x04".startswith(content):
+                content += file.read(_MOST_UNPACKED_BYTES)
+    except OSError as error:
+        raise BundleError(f"cannot read the model {path}: {error.strerror}; check the path") from error
+    return unpack(content, str(path))
+
+
+def pack(description: dict[str, Any], parts: Parts) -> bytes:
+    """Serialise a bundle. Equal input gives equal bytes."""
+    members = {f"{name}.onnx": graph for name, graph in parts.graphs.items()}
+    for name, array in parts.arrays.items():
+        np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+        members[f"{name}.npy"] = buffer.getvalue()
+    digests = {name: hashlib.sha256(content).hexdigest() for name, content in members.items()}
+    manifest = {"format_version": FORMAT_VERSION, **description, "settings": parts.settings, "sha256": digests}
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for name, content in {_MANIFEST: json.dumps(manifest, indent=1, allow_nan=False).encode(), **members}.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return packed.getvalue()
+
+
+def unpack(content: bytes, name: str) -> Model:
+    """Check and open a bundle's bytes. Errors call it `name`."""
+    if not b"PK\x03\x04".startswith(content[:4]):
+        raise BundleError(f"{name} is not a model bundle; give a .rul file that 'edge-rul train' wrote")
+    if content.rfind(b"PK\x05\x06") not in range(len(content) - 21):  # a zip closes with this 22-byte record
+        raise BundleError(f"{name} is truncated: it ends after {len(content)} bytes; copy or export it again")
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            manifest, parts = _read_members(archive, name)
+        if manifest["family"] not in FAMILIES:
+            raise BundleError(f"{name} holds a newer kind of model, {manifest['family']!r}; upgrade edge-rul")
+        hybrid = import_module(FAMILIES[manifest["family"]]).build(parts)
+        screen = ScreenModel.restore(parts)
+        return Model(manifest["method"], manifest["rated_ah"], manifest["eol_ah"], manifest, hybrid, screen)
+    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError) as error:
+        raise BundleError(f"{name} is damaged ({error}); copy or export it again") from error
+
+
+def _read_members(archive: zipfile.ZipFile, name: str) -> tuple[dict[str, Any], Parts]:
+    if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
+        raise ValueError(f"it unpacks to more than {_MOST_UNPACKED_BYTES >> 20} MB")
+    if _MANIFEST not in archive.namelist():
+        raise BundleError(f"{name} is damaged or not a model bundle: it has no manifest; copy or export it again")
+    manifest = json.loads(archive.read(_MANIFEST))
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise BundleError(
+            f"{name} has the newer bundle format {manifest['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade edge-rul"
+        )
+    parts = Parts(manifest["settings"])
+    for member, digest in dict(manifest["sha256"]).items():
+        content = archive.read(member)
+        if hashlib.sha256(content).hexdigest() != digest:
+            raise ValueError(f"{member!r} does not match its checksum")
+        stem, _, suffix = member.rpartition(".")
+        if suffix == "onnx":
+            parts.graphs[stem] = content
+        else:
+            parts.arrays[stem] = np.load(io.BytesIO(content), allow_pickle=False)
+    return manifest, parts

@@ -1,0 +1,38 @@
+"""Errors that bad input causes. Each message is one line that names the cause and the remedy."""
+
+
+class EdgeRulError(Exception):
+    """Root of every error that edge-rul raises on purpose."""
+
+
+class InputError(EdgeRulError, ValueError):
+    """A file or a setting cannot be used as given."""
+
+
+class ReadingError(EdgeRulError, ValueError):
+    """A reading was rejected. The estimator is unchanged."""
+
+
+class BundleError(EdgeRulError):
+    """A model bundle is missing, damaged, truncated or of a newer format."""
+
+
+class ExportError(EdgeRulError):
+    """A fitted model cannot be exported, or its export disagrees with it."""
+
+
+class StateError(EdgeRulError):
+    """A monitor's state directory cannot be used."""
+
+
+class LinkError(EdgeRulError):
+    """A serial port, CAN bus or broker cannot be used as configured."""
+
+
+class MissingExtraError(EdgeRulError, ImportError):
+    """A feature needs one of the optional extras."""
+
+    def __init__(self, feature: str, extra: str) -> None:
+        super().__init__(
+            f"{feature} needs the '{extra}' extra: in the edge-rul checkout, run pip install \".[{extra}]\""
+        )

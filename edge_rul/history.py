@@ -1,0 +1,36 @@
+"""One cell's capacity record."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+class Reading(NamedTuple):
+    """One measured capacity, in the order that `Estimator.update` takes its arguments."""
+
+    cycle: int
+    capacity_ah: float
+    time: datetime | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A cell's readings as measured, not cleaned, in cycle order. Iterating gives each `Reading`."""
+
+    cell: str
+    cycles: NDArray[np.int64]
+    capacities_ah: Floats
+    times: Sequence[datetime | None] | None = None
+
+    def __len__(self) -> int:
+        return len(self.cycles)
+
+    def __iter__(self) -> Iterator[Reading]:
+        times = [None] * len(self) if self.times is None else self.times
+        return map(Reading, self.cycles.tolist(), self.capacities_ah.tolist(), times)

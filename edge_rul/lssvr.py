@@ -1,0 +1,48 @@
+"""Least-squares support vector regression with a Gaussian kernel."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from edge_rul.history import Floats
+from edge_rul.hybrid import Parts
+
+
+def gaussian_kernel(left: Floats, right: Floats, width: float) -> Floats:
+    """exp(-|l - r|^2 / (2 width^2)) for rows (n, d) and (m, d), as (n, m)."""
+    squared = (left * left).sum(axis=1)[:, None] + (right * right).sum(axis=1) - 2 * left @ right.T
+    kernel: Floats = np.exp(squared / (-2 * width * width))
+    return kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Lssvr:
+    """A fitted LSSVR: support vectors (n, d), their coefficients (n,), a bias and the kernel's width."""
+
+    support_vectors: Floats
+    coefficients: Floats
+    bias: float
+    width: float
+
+    @classmethod
+    def fit(cls, inputs: Floats, targets: Floats, *, width: float, penalty: float | Floats) -> Self:
+        """Solve Suykens' linear system. One penalty per row gives the weighted LS-SVM."""
+        system = gaussian_kernel(inputs, inputs, width)
+        system[np.diag_indices_from(system)] += 1 / penalty
+        for_ones, for_targets = np.linalg.solve(system, np.column_stack([np.ones(len(targets)), targets])).T
+        bias = float(for_targets.sum() / for_ones.sum())
+        return cls(inputs, for_targets - bias * for_ones, bias, width)
+
+    def predict(self, inputs: Floats) -> Floats:
+        """Predict (m,) from rows (m, d)."""
+        return gaussian_kernel(inputs, self.support_vectors, self.width) @ self.coefficients + self.bias
+
+    def store(self, parts: Parts, name: str) -> None:
+        parts.settings[name] = {"bias": self.bias, "width": self.width}
+        parts.arrays[f"{name}.support_vectors"] = self.support_vectors
+        parts.arrays[f"{name}.coefficients"] = self.coefficients
+
+    @classmethod
+    def restore(cls, parts: Parts, name: str) -> Self:
+        return cls(parts.arrays[f"{name}.support_vectors"], parts.arrays[f"{name}.coefficients"], **parts.settings[name])

@@ -1,0 +1,1 @@
+"""Workstation side: fits, evaluates and exports hybrids."""

@@ -1,0 +1,1 @@
+"""Serial and CAN links, BMS protocols, coulomb counting and the monitor."""

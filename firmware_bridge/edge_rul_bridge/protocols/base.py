@@ -1,0 +1,63 @@
+"""The one interface of every wire protocol. A protocol does no I/O and reads no clock."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from typing import Generic, NamedTuple, TypeVar
+
+
+class CanFrame(NamedTuple):
+    identifier: int
+    data: bytes
+    extended: bool = False
+
+
+class CapacityReport(NamedTuple):
+    """A capacity that the firmware measured, at the firmware's own cycle count, which may reset or wrap."""
+
+    cell: str | None
+    cycle: int | None
+    capacity_ah: float
+
+
+class Sample(NamedTuple):
+    """A pack's current (positive is charging) and voltage. The rest is what the BMS claims, where it says."""
+
+    current_a: float
+    voltage_v: float
+    cells_in_series: int | None = None
+    lowest_cell_v: float | None = None
+    highest_cell_v: float | None = None
+    temperature_c: float | None = None
+    soc_percent: float | None = None
+    bms_cycles: int | None = None
+    bms_capacity_ah: float | None = None
+
+
+Chunk = TypeVar("Chunk", bytes, CanFrame)
+
+
+class WireProtocol(ABC, Generic[Chunk]):
+    """An incremental decoder for a serial line (any run of bytes) or a CAN bus (one frame at a time).
+
+    Attributes:
+        bitrate: The usual baud or CAN bit rate.
+        listen_only: Nothing may be transmitted on this link.
+        skipped: How much was thrown away, by reason. The reasons are a small fixed set.
+    """
+
+    bitrate: int
+    listen_only = False
+
+    def __init__(self) -> None:
+        self.skipped: Counter[str] = Counter()
+
+    @abstractmethod
+    def feed(self, chunk: Chunk) -> list[Sample | CapacityReport]:
+        """Decode what `chunk` completes. No input raises, and none grows a buffer without bound."""
+
+    def poll(self, now_s: float) -> tuple[list[Chunk], float | None]:
+        """The requests to send at this monotonic time, and the time at which to ask again (None for never)."""
+        return [], None
+
+    def reset(self) -> None:  # noqa: B027 (a protocol without a buffer has nothing to forget)
+        """Forget any partial frame, because the link was opened anew."""

@@ -1,0 +1,33 @@
+"""Helpers for every test folder."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+GOLDEN = ROOT / "tests" / "golden"
+EDGE_RUL = [sys.executable, "-m", "edge_rul_cli"]
+
+
+def unavailable(reason):
+    """Skip a test whose data or system package is absent, except where everything must run."""
+    if os.environ.get("EDGE_RUL_NO_SKIP"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def edge_rul(*arguments, stdin=None, expect=0, **options):
+    """Run the real command to its end and check its exit status."""
+    command = [*EDGE_RUL, *map(str, arguments)]
+    done = subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == expect, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]

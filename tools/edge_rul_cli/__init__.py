@@ -1,0 +1,1 @@
+"""The edge-rul command. Nothing here is a public Python interface."""

@@ -1,0 +1,3 @@
+from edge_rul_cli.main import main
+
+main()

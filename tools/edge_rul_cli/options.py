@@ -1,0 +1,72 @@
+"""Flags that mean the same in every subcommand."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edge_rul.bundle import Model, load
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class _Positive(click.ParamType):
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = click.FLOAT.convert(value, param, ctx)
+        if not 0 < number < math.inf:
+            self.fail(f"{value} is not a finite number above 0", param, ctx)
+        return number
+
+
+POSITIVE = _Positive()
+PATH = click.Path(path_type=Path)
+
+
+def combined(*decorators: Decorator) -> Decorator:
+    """Several options as one decorator, listed in this order."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def rated_option(*, required: bool = False) -> Decorator:
+    return click.option("--rated-ah", type=POSITIVE, required=required, metavar="AH", help="Rated capacity when new.")
+
+
+eol_option = click.option(
+    "--eol-ah",
+    type=POSITIVE,
+    metavar="AH",
+    help="Capacity at end of life.  [default: the model's threshold, or 80% of rated]",
+)
+model_options = combined(
+    click.option(
+        "--model",
+        "model_path",
+        type=PATH,
+        metavar="MODEL",
+        help="A trained .rul bundle.  [default: the general model, which needs --rated-ah]",
+    ),
+    rated_option(),
+    eol_option,
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of readable text.")
+seed_option = click.option(
+    "--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="The same seed gives the same result."
+)
+
+
+def open_model(model_path: Path | None, rated_ah: float | None, eol_ah: float | None) -> tuple[Model, float, float]:
+    """The model that `model_options` name, with the rated and end-of-life capacities in force."""
+    if model_path is None and rated_ah is None:
+        raise click.UsageError("the general model needs --rated-ah; give it, or name a trained model with --model")
+    model = load(model_path)
+    return model, *model.ratings(rated_ah, eol_ah)
