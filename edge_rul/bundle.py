@@ -115,7 +115,16 @@ def unpack(content: bytes, name: str) -> Model:
         hybrid = import_module(FAMILIES[manifest["family"]]).build(parts)
         screen = ScreenModel.restore(parts)
         return Model(manifest["method"], manifest["rated_ah"], manifest["eol_ah"], manifest, hybrid, screen)
-    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        LookupError,
+        OSError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
         raise BundleError(f"{name} is damaged ({error}); copy or export it again") from error
 
 

@@ -81,8 +81,6 @@ def cli() -> None:
 
 
 def main() -> None:
-    # The matrices are tiny: more BLAS threads would only cost memory and spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="%(message)s")
     for package in ("edge_rul", "edge_rul_bridge", "edge_rul_cli", "edge_rul_export"):
         logging.getLogger(package).setLevel(logging.INFO)

@@ -24,6 +24,10 @@ class _Positive(click.ParamType):
 
 POSITIVE = _Positive()
 PATH = click.Path(path_type=Path)
+# Listed here because the recipes themselves import torch; a test keeps the two in step.
+METHOD = click.Choice(
+    ["fleet", "arima-lstm", "iceemdan-wlssvm-lstm", "woa-vmd-lstm", "eemd-lstm-gslm", "iceemdan-issa-lssvr"]
+)
 
 
 def combined(*decorators: Decorator) -> Decorator:
@@ -41,6 +45,7 @@ def rated_option(*, required: bool = False) -> Decorator:
     return click.option("--rated-ah", type=POSITIVE, required=required, metavar="AH", help="Rated capacity when new.")
 
 
+files_argument = click.argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
 eol_option = click.option(
     "--eol-ah",
     type=POSITIVE,
