@@ -1,0 +1,11 @@
+"""A monitor's state directory: every accepted reading and each cell's newest estimate, in SQLite."""
+
+from edge_rul.state.reading import (
+    CellStatus,
+    is_state_directory,
+    read_state_histories,
+    read_state_model,
+    read_state_status,
+)
+
+__all__ = ["CellStatus", "is_state_directory", "read_state_histories", "read_state_model", "read_state_status"]

@@ -1,0 +1,101 @@
+"""Reads a state directory, whether or not its monitor is running. Every function raises `StateError`."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from edge_rul.bundle import Model, load, unpack
+from edge_rul.errors import StateError
+from edge_rul.estimate import Estimate
+from edge_rul.history import History
+
+if TYPE_CHECKING:
+    import sqlite3
+
+DATABASE_NAME = "state.sqlite3"
+
+
+class CellStatus(NamedTuple):
+    """What the monitor last knew of a cell.
+
+    Attributes:
+        estimate: None before the first reading.
+        time: When the newest reading was taken.
+        waiting_for: What must happen before a capacity can be measured from current and voltage.
+    """
+
+    cell: str
+    estimate: Estimate | None
+    time: datetime | None
+    waiting_for: str | None
+
+
+def is_state_directory(path: str | os.PathLike[str]) -> bool:
+    return (Path(path) / DATABASE_NAME).is_file()
+
+
+def read_state_histories(directory: str | os.PathLike[str], *, replaced: bool = True) -> list[History]:
+    """Each battery's readings, at its own cycle count. A cell's n-th replaced battery is named "CELL (replaced n)"."""
+    from edge_rul.state.database import check_integrity, to_time
+
+    histories = []
+    replacements: Counter[str] = Counter()
+    with _opened(directory) as connection:
+        check_integrity(connection)
+        batteries = connection.execute("SELECT id, cell, replaced FROM batteries ORDER BY id").fetchall()
+        for battery, cell, is_replaced in batteries:
+            if is_replaced and not replaced:
+                continue
+            # One short query per battery, because a reader holds up the monitor's next write.
+            query = "SELECT cycle, capacity_ah, time_s FROM readings WHERE battery = ? ORDER BY number"
+            if rows := connection.execute(query, (battery,)).fetchall():
+                replacements[cell] += is_replaced
+                name = f"{cell} (replaced {replacements[cell]})" if is_replaced else cell
+                cycles, capacities_ah, times_s = zip(*rows, strict=True)
+                times = [to_time(time_s) for time_s in times_s]
+                histories.append(History(name, np.array(cycles, np.int64), np.array(capacities_ah, float), times))
+    return histories
+
+
+def read_state_model(directory: str | os.PathLike[str]) -> tuple[Model, float, float]:
+    """The model that the monitor last ran with, and its rated and end-of-life capacities in Ah."""
+    with _opened(directory) as connection:
+        settings = dict(connection.execute("SELECT name, value FROM settings"))
+    if "rated_ah" not in settings:
+        raise StateError(f"{directory} records no model yet; run the monitor on it, or give --rated-ah")
+    model = load() if settings["model"] is None else unpack(settings["model"], f"the model stored in {directory}")
+    return model, settings["rated_ah"], settings["eol_ah"]
+
+
+def read_state_status(directory: str | os.PathLike[str]) -> list[CellStatus]:
+    """Every cell that is in service, in the order in which they first reported."""
+    from edge_rul.state.database import check_integrity, to_estimate, to_time
+
+    query = """
+        SELECT cell, estimate, waiting_for,
+            (SELECT time_s FROM readings WHERE battery = id ORDER BY number DESC LIMIT 1)
+        FROM batteries WHERE NOT replaced ORDER BY id
+    """
+    with _opened(directory) as connection:
+        check_integrity(connection)
+        return [
+            CellStatus(cell, to_estimate(estimate), to_time(time_s), waiting_for)
+            for cell, estimate, waiting_for, time_s in connection.execute(query).fetchall()
+        ]
+
+
+@contextmanager
+def _opened(directory: str | os.PathLike[str]) -> Iterator["sqlite3.Connection"]:
+    from edge_rul.state.database import connect, explained
+
+    if not is_state_directory(directory):
+        raise StateError(f"{directory} holds no monitor state; name the directory given to 'edge-rul monitor --state'")
+    path = Path(directory) / DATABASE_NAME
+    with closing(connect(path, patience_s=60)) as connection, explained(path):
+        yield connection

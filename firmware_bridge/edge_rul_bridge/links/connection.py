@@ -1,0 +1,114 @@
+"""Drives a wire protocol over a link that may come and go."""
+
+import logging
+import time
+from collections import Counter
+from typing import Generic, Self
+
+from edge_rul_bridge.links.base import Link
+from edge_rul_bridge.protocols.base import CapacityReport, Chunk, Sample, WireProtocol
+from edge_rul_bridge.throttle import Throttle
+
+SETTLE_S = 0.25
+"""A wire that is silent for this long is between two messages."""
+
+_FIRST_RETRY_S = 0.1
+_LONGEST_RETRY_S = 2.0
+_log = logging.getLogger(__name__)
+
+
+class Connection(Generic[Chunk]):
+    """Opens and reopens a link, sends the protocol's requests and decodes what arrives. Close it with `with`.
+
+    Faults of the link are logged, sparingly, and never raised, except a `LinkError` for settings that cannot work.
+
+    Attributes:
+        fault: Why the link is down, or None while it is up.
+    """
+
+    def __init__(self, link: Link[Chunk], protocol: WireProtocol[Chunk]) -> None:
+        self.link: Link[Chunk] = link
+        self.protocol: WireProtocol[Chunk] = protocol
+        self.fault: str | None = "not opened yet"
+        self._retry_s = _FIRST_RETRY_S
+        self._retry_at_s = self._opened_at_s = 0.0
+        self._fault_logs = Throttle(burst=5)
+        self._owes_greeting = True
+        self._has_logged_fault = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.link.close()
+
+    @property
+    def skipped(self) -> Counter[str]:
+        """How much was thrown away, by reason."""
+        return self.protocol.skipped + Counter({"malformed adapter message": self.link.malformed})
+
+    def receive(self, timeout_s: float) -> list[Sample | CapacityReport]:
+        """Wait for input once, for at most about `timeout_s`. The result may be empty sooner than that.
+
+        Raises:
+            EOFError: Standard input has ended.
+        """
+        try:
+            if self.fault is not None and not self._open(timeout_s):
+                return []
+            now_s = time.monotonic()
+            requests, next_poll_s = self.protocol.poll(now_s)
+            for request in requests:
+                self.send(request)
+            if next_poll_s is not None:
+                timeout_s = min(timeout_s, max(0.0, next_poll_s - now_s))
+            self._greet(now_s)
+            chunk = self.link.receive(min(timeout_s, SETTLE_S) if self._owes_greeting else timeout_s)
+        except OSError as error:
+            self._lose(error)
+            return []
+        return [] if chunk is None else self.protocol.feed(chunk)
+
+    def send(self, chunk: Chunk) -> None:
+        """Transmit if the link is up and the protocol allows it. Nothing is queued."""
+        if self.fault is not None or self.protocol.listen_only:
+            return
+        try:
+            self.link.send(chunk)
+        except OSError as error:
+            # Reopening would drop input, and a sleeping board is enough to fill the buffer. An unplug shows on reading.
+            _log.debug("cannot send on %s: %s", self.link.name, error)
+
+    def _open(self, timeout_s: float) -> bool:
+        wait_s = self._retry_at_s - time.monotonic()
+        if wait_s > 0:
+            time.sleep(min(wait_s, timeout_s))
+            return False
+        self.link.open(usual_bitrate=self.protocol.bitrate, listen_only=self.protocol.listen_only)
+        self.fault = None
+        self._opened_at_s = time.monotonic()
+        if self.link.kind == "stdin":  # it alone is never joined in mid-message
+            self._owes_greeting = False
+        else:
+            self.protocol.reset()
+        return True
+
+    def _greet(self, now_s: float) -> None:
+        """Announce the link only once it has settled, so that whatever is sent after the announcement counts."""
+        if self._owes_greeting and now_s >= self._opened_at_s + 1.2 * SETTLE_S:
+            _log.info("connected to %s", self.link.name)
+            self._owes_greeting = self._has_logged_fault = False
+
+    def _lose(self, error: OSError) -> None:
+        self.link.close()
+        now_s = time.monotonic()
+        was_up = self.fault is None
+        if was_up and now_s - self._opened_at_s > _LONGEST_RETRY_S:
+            self._retry_s = _FIRST_RETRY_S
+        self._retry_at_s = now_s + self._retry_s
+        self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+        self.fault = str(error)
+        if not self._has_logged_fault and self._fault_logs.allows(now_s):
+            message = "lost %s: %s; reconnecting" if was_up else "waiting for %s: %s"
+            _log.warning(message, self.link.name, self.fault)
+            self._owes_greeting = self._has_logged_fault = True

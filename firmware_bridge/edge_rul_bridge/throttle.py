@@ -1,0 +1,27 @@
+"""Keeps a recurring log message from wearing out an SD card."""
+
+import math
+
+_FIRST_PAUSE_S = 10.0
+_LONGEST_PAUSE_S = 3600.0
+
+
+class Throttle:
+    """Lets `burst` messages through, then ever fewer, down to one an hour. A calm hour starts it afresh."""
+
+    def __init__(self, *, burst: int = 1) -> None:
+        self._burst = self._left = burst
+        self._pause_s = _FIRST_PAUSE_S
+        self._next_s = -math.inf
+
+    def allows(self, now_s: float) -> bool:
+        if now_s < self._next_s:
+            return False
+        if now_s > self._next_s + _LONGEST_PAUSE_S:
+            self._left, self._pause_s = self._burst, _FIRST_PAUSE_S
+        self._left -= 1
+        self._next_s = now_s
+        if self._left <= 0:
+            self._next_s += self._pause_s
+            self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
+        return True
