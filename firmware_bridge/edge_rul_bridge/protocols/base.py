@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from datetime import datetime
 from typing import Generic, NamedTuple, TypeVar
 
 
@@ -17,6 +18,7 @@ class CapacityReport(NamedTuple):
     cell: str | None
     cycle: int | None
     capacity_ah: float
+    time: datetime | None = None
 
 
 class Sample(NamedTuple):
@@ -31,6 +33,7 @@ class Sample(NamedTuple):
     soc_percent: float | None = None
     bms_cycles: int | None = None
     bms_capacity_ah: float | None = None
+    charging: bool | None = None
 
 
 Chunk = TypeVar("Chunk", bytes, CanFrame)
@@ -59,5 +62,5 @@ class WireProtocol(ABC, Generic[Chunk]):
         """The requests to send at this monotonic time, and the time at which to ask again (None for never)."""
         return [], None
 
-    def reset(self) -> None:  # noqa: B027 (a protocol without a buffer has nothing to forget)
+    def reset(self) -> None:
         """Forget any partial frame, because the link was opened anew."""

@@ -1,0 +1,82 @@
+"""A simulated pack that is charged and discharged in full, again and again."""
+
+import logging
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_rul.errors import InputError
+from edge_rul.history import History
+from edge_rul_bridge.counting import CHEMISTRIES
+
+_RATE_C = 0.5
+_MOST_CURRENT_A = 300.0  # every protocol can carry this
+_LEAST_RATED_AH = 0.2
+_SAG_V = 0.04
+_TAPER_S = 300.0
+_REST_SAMPLES = 6
+_log = logging.getLogger(__name__)
+
+
+class PackState(NamedTuple):
+    """What a BMS sees. Positive current is charging."""
+
+    current_a: float
+    voltage_v: float
+    cells: int
+    rated_ah: float
+    soc_percent: float = 50.0
+    cycles: int = 0
+    capacity_ah: float = 0.0
+    """The capacity of the last finished cycle, which only a learning gauge would know."""
+
+    @property
+    def cell_mv(self) -> int:
+        return round(1000 * self.voltage_v / self.cells)
+
+
+class SimulatedPack:
+    """Equal cells on the chemistry's typical voltage curve, with a resistance. Iterating gives a state every `step_s`.
+
+    Each cycle has the history's capacity, interpolated over skipped cycles and readings that cannot be capacities.
+    """
+
+    def __init__(self, history: History, *, rated_ah: float, chemistry: str, cells: int, step_s: float) -> None:
+        if rated_ah < _LEAST_RATED_AH:
+            raise InputError(f"a BMS counts in 0.1 A, too coarse for {rated_ah:g} Ah; use {_LEAST_RATED_AH} Ah or more")
+        usable = (history.capacities_ah > 0.1 * rated_ah) & (history.capacities_ah < 1.5 * rated_ah)
+        if not usable.any():
+            raise InputError(f"no capacity of {history.cell!r} is near {rated_ah:g} Ah; check --rated-ah")
+        cycles = history.cycles[usable]
+        self._capacities_ah = np.interp(np.arange(cycles[0], cycles[-1] + 1), cycles, history.capacities_ah[usable])
+        self._rated_ah, self._cells, self._step_s = rated_ah, cells, step_s
+        self._chemistry = CHEMISTRIES[chemistry]
+        self._rate_a = round(min(_RATE_C * rated_ah, _MOST_CURRENT_A), 1)
+        self._state = PackState(0.0, 0.0, cells, rated_ah)
+        self._depth_ah = 0.2 * float(self._capacities_ah[0])
+
+    def __iter__(self) -> Iterator[PackState]:
+        for cycle, capacity_ah in enumerate(self._capacities_ah.tolist(), 1):
+            while self._depth_ah > 0:
+                taper_a = 3600 * self._depth_ah / max(_TAPER_S, 3 * self._step_s)
+                yield self._step(min(self._rate_a, max(taper_a, self._rate_a / 10, 0.1)), capacity_ah)
+            yield from (self._step(0.0, capacity_ah) for _ in range(_REST_SAMPLES))
+            while self._depth_ah < capacity_ah:
+                yield self._step(-self._rate_a, capacity_ah)
+            self._state = self._state._replace(cycles=cycle, capacity_ah=capacity_ah)
+            _log.info("discharge %d of %d held %#.4g Ah", cycle, len(self._capacities_ah), capacity_ah)
+            yield from (self._step(0.0, capacity_ah) for _ in range(_REST_SAMPLES))
+
+    def _step(self, current_a: float, capacity_ah: float) -> PackState:
+        current_a = round(current_a, 1)
+        mean_a = (self._state.current_a + current_a) / 2
+        self._depth_ah = max(0.0, self._depth_ah - mean_a * self._step_s / 3600)
+        soc_percent = 100 * (1 - self._depth_ah / capacity_ah)
+        curve_v = self._chemistry.curve_v
+        resting_v = np.interp(soc_percent, (-2, *self._chemistry.curve_soc_percent), (curve_v[0] - 0.15, *curve_v))
+        cell_v = min(curve_v[-1], float(resting_v) + _SAG_V * current_a / self._rate_a)
+        self._state = self._state._replace(
+            current_a=current_a, voltage_v=cell_v * self._cells, soc_percent=max(0.0, soc_percent)
+        )
+        return self._state

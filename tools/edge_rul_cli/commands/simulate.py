@@ -1,0 +1,126 @@
+"""edge-rul simulate: an emulated BMS on a pseudo-terminal."""
+
+import logging
+import shlex
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from edge_rul.errors import InputError
+from edge_rul.history import History
+from edge_rul.simulation import simulated_cell
+from edge_rul_bridge.counting import CHEMISTRIES
+from edge_rul_bridge.protocols import registry
+from edge_rul_bridge.protocols.bms import BmsProtocol
+from edge_rul_cli.bms_options import dbc_options, take_dbc
+from edge_rul_cli.inputs import file_options, read_cells
+from edge_rul_cli.options import PATH, POSITIVE, rated_option, seed_option
+
+_BMS_NAMES = [name for name in registry.NAMES if name not in registry.DEFAULTS.values()]
+_RATED_AH, _LIFE_CYCLES, _STEP_S, _LONGEST_STEP_S = 100.0, 300, 30.0, 120.0
+_log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("file", type=PATH, required=False)
+@click.option("--protocol", type=click.Choice(_BMS_NAMES), help="The BMS to emulate.")
+@click.option("--link", type=click.Choice(["serial", "can"]), help="For daly, which has both.  [default: serial]")
+@dbc_options
+@rated_option()
+@click.option(
+    "--chemistry", type=click.Choice(list(CHEMISTRIES), case_sensitive=False), default="lfp", show_default=True
+)
+@click.option("--cells", type=click.IntRange(3, 32), default=16, show_default=True, metavar="N", help="In series.")
+@click.option(
+    "--life-cycles",
+    type=click.IntRange(1, 100_000),
+    metavar="N",
+    help=f"The simulated cell's life, without a FILE.  [default: {_LIFE_CYCLES}]",
+)
+@seed_option
+@click.option(
+    "--sample-step-s",
+    type=POSITIVE,
+    metavar="S",
+    help=f"The time that each sample stands for; give the monitor the same.  [default: {_STEP_S:g}]",
+)
+@click.option("--real-time", is_flag=True, help="Follow the clock, as a real BMS does. A cycle then takes four hours.")
+@file_options
+def command(
+    file: Path | None,
+    protocol: str | None,
+    link: str | None,
+    rated_ah: float | None,
+    chemistry: str,
+    cells: int,
+    life_cycles: int | None,
+    seed: int,
+    sample_step_s: float | None,
+    real_time: bool,
+    **flags: Any,
+) -> None:
+    """Emulate a BMS on a pseudo-terminal, to try `probe` and `monitor` without hardware.
+
+    The pack is a simulated 100 Ah one, or has the capacities in FILE. The port's name goes to standard output, and
+    the commands to run against it go to standard error. CAN protocols appear as an slcan adapter.
+
+    \b
+    Example:
+      edge-rul simulate --protocol jbd
+      edge-rul simulate cell.csv --rated-ah 1.1 --protocol daly --link can
+    """
+    from edge_rul_bridge.emulation.pack import SimulatedPack
+    from edge_rul_bridge.emulation.terminal import REAL_TIME_STEP_S, EmulatedBms
+
+    if bool(protocol) == bool(flags["dbc"]):
+        raise click.UsageError(f"give either --protocol ({', '.join(_BMS_NAMES)}) or --dbc FILE")
+    if file and (life_cycles or not rated_ah):
+        raise click.UsageError("a capacity file needs --rated-ah, and takes no --life-cycles")
+    if sample_step_s and (real_time or sample_step_s > _LONGEST_STEP_S):
+        raise click.UsageError(f"--sample-step-s is at most {_LONGEST_STEP_S:g}, and does not go with --real-time")
+    media = registry.media(protocol) if protocol else ["can"]
+    if link not in (None, *media):
+        raise click.UsageError(f"this BMS has no {link} link; drop --link")
+    medium = link or media[0]
+    named = {"protocol": protocol} | {name: flags[name] for name in flags if name == "dbc" or name.endswith("_signal")}
+    decoder = take_dbc(flags) or registry.create(protocol or "", medium)
+
+    rated_ah = rated_ah or _RATED_AH
+    step_s = REAL_TIME_STEP_S if real_time else sample_step_s or _STEP_S
+    if file:
+        history = _only_cell(file, read_cells([file], rated_ah, **flags))
+    else:
+        history = simulated_cell(rated_ah=rated_ah, life_cycles=life_cycles or _LIFE_CYCLES, seed=seed)
+    pack = SimulatedPack(history, rated_ah=rated_ah, chemistry=chemistry, cells=cells, step_s=step_s)
+
+    counting: dict[str, object] = {"rated_ah": rated_ah}
+    if isinstance(decoder, BmsProtocol):
+        counting["chemistry"] = chemistry
+        counting["cells"] = None if decoder.reports_cells else cells
+        counting["sample_step_s"] = None if real_time else step_s
+    with EmulatedBms(decoder, real_time=real_time) as bms, suppress(KeyboardInterrupt):
+        source = _as_flags({medium: f"slcan:{bms.port}" if medium == "can" else bms.port} | named)
+        _log.info(
+            "Emulating a BMS. In another terminal, run one of:\n  edge-rul probe %s\n  edge-rul monitor %s %s",
+            *(source, source, _as_flags(counting)),
+        )
+        click.echo(bms.port)
+        bms.serve(pack)
+        _log.info("That was the last cycle. Stop the monitor, or press Ctrl-C here.")
+        bms.wait_for_reader_to_leave()
+
+
+def _only_cell(file: Path, histories: list[History]) -> History:
+    if len(histories) != 1:
+        raise InputError(f"{file} holds {len(histories)} cells and a BMS has one pack; give a file with one cell")
+    return histories[0]
+
+
+def _as_flags(values: dict[str, Any]) -> str:
+    return " ".join(
+        f"--{name.replace('_', '-')} {f'{value:g}' if isinstance(value, float) else shlex.quote(str(value))}"
+        for name, value in values.items()
+        if value is not None
+    )
