@@ -31,7 +31,7 @@ CREATE TABLE {database}.readings (
     counter INTEGER NOT NULL,
     PRIMARY KEY (battery, number)
 ) WITHOUT ROWID;
-CREATE INDEX {database}.readings_by_counter ON readings (battery, counter);
+CREATE INDEX {database}.readings_by_counter ON readings (battery, counter, capacity_ah);
 CREATE TABLE {database}.settings (name TEXT PRIMARY KEY, value);
 """
 

@@ -1,6 +1,7 @@
 """Keeps a recurring log message from wearing out an SD card."""
 
 import math
+import time
 
 _FIRST_PAUSE_S = 10.0
 _LONGEST_PAUSE_S = 3600.0
@@ -14,7 +15,8 @@ class Throttle:
         self._pause_s = _FIRST_PAUSE_S
         self._next_s = -math.inf
 
-    def allows(self, now_s: float) -> bool:
+    def allows(self, now_s: float | None = None) -> bool:
+        now_s = time.monotonic() if now_s is None else now_s
         if now_s < self._next_s:
             return False
         if now_s > self._next_s + _LONGEST_PAUSE_S:

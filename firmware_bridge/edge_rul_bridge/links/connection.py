@@ -1,16 +1,15 @@
 """Drives a wire protocol over a link that may come and go."""
 
 import logging
+import math
 import time
 from collections import Counter
 from typing import Generic, Self
 
 from edge_rul_bridge.links.base import Link
 from edge_rul_bridge.protocols.base import CapacityReport, Chunk, Sample, WireProtocol
+from edge_rul_bridge.protocols.lines import SETTLE_S
 from edge_rul_bridge.throttle import Throttle
-
-SETTLE_S = 0.25
-"""A wire that is silent for this long is between two messages."""
 
 _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 2.0
@@ -53,21 +52,20 @@ class Connection(Generic[Chunk]):
         Raises:
             EOFError: Standard input has ended.
         """
+        items: list[Sample | CapacityReport] = []
         try:
             if self.fault is not None and not self._open(timeout_s):
-                return []
+                return items
             now_s = time.monotonic()
-            requests, next_poll_s = self.protocol.poll(now_s)
-            for request in requests:
-                self.send(request)
-            if next_poll_s is not None:
-                timeout_s = min(timeout_s, max(0.0, next_poll_s - now_s))
-            self._greet(now_s)
-            chunk = self.link.receive(min(timeout_s, SETTLE_S) if self._owes_greeting else timeout_s)
+            # Input that is already waiting comes first, or the protocol would take our own delay for silence.
+            if (chunk := self.link.receive(0)) is not None:
+                items = self.protocol.feed(chunk)
+            timeout_s = min(timeout_s, self._poll(now_s))
+            if chunk is None and (chunk := self.link.receive(timeout_s)) is not None:
+                items = self.protocol.feed(chunk)
         except OSError as error:
             self._lose(error)
-            return []
-        return [] if chunk is None else self.protocol.feed(chunk)
+        return items
 
     def send(self, chunk: Chunk) -> None:
         """Transmit if the link is up and the protocol allows it. Nothing is queued."""
@@ -93,11 +91,20 @@ class Connection(Generic[Chunk]):
             self.protocol.reset()
         return True
 
-    def _greet(self, now_s: float) -> None:
-        """Announce the link only once it has settled, so that whatever is sent after the announcement counts."""
-        if self._owes_greeting and now_s >= self._opened_at_s + 1.2 * SETTLE_S:
+    def _poll(self, now_s: float) -> float:
+        """Do what is due, and return the seconds until something else is."""
+        requests, due_s = self.protocol.poll(now_s)
+        for request in requests:
+            self.send(request)
+        wait_s = math.inf if due_s is None else max(0.0, due_s - now_s)
+        if self._owes_greeting:
+            # The link is announced once it has settled, so that whatever is sent after the announcement counts.
+            unsettled_s = self._opened_at_s + 1.2 * SETTLE_S - now_s
+            if unsettled_s > 0:
+                return min(wait_s, unsettled_s)
             _log.info("connected to %s", self.link.name)
             self._owes_greeting = self._has_logged_fault = False
+        return wait_s
 
     def _lose(self, error: OSError) -> None:
         self.link.close()

@@ -1,0 +1,199 @@
+"""The writing side of a state directory."""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from edge_rul.errors import StateError
+from edge_rul.state.database import APPLICATION_ID, FORMAT_VERSION, SCHEMA, check_integrity, connect, explained
+from edge_rul.state.reading import DATABASE_NAME
+
+_TABLES = ("batteries", "readings", "settings")
+_READINGS = """
+    SELECT number, cycle, capacity_ah, time_s, counter FROM backlog.readings WHERE battery = :battery {condition}
+    UNION ALL
+    SELECT number, cycle, capacity_ah, time_s, counter FROM main.readings AS old WHERE battery = :battery {condition}
+        AND NOT EXISTS (SELECT 1 FROM backlog.readings WHERE battery = old.battery AND number = old.number)
+    {order}
+"""
+
+
+class StoredReading(NamedTuple):
+    """A battery's `number`-th reading, at its own `cycle` count, when the sender's count was `counter`."""
+
+    number: int
+    cycle: int
+    capacity_ah: float
+    time_s: float | None
+    counter: int
+
+
+@dataclass(slots=True, eq=False)
+class Battery:
+    """A row of the table `batteries`. Pass it to `Store.save` after changing it."""
+
+    id: int
+    cell: str
+    replaced: bool = False
+    estimate: str | None = None
+    estimated_with: str | None = None
+    checkpoint: str | None = None
+    waiting_for: str | None = None
+
+
+class Store:
+    """Holds a state directory for one monitor. Close it with `with`.
+
+    Changes gather in an in-memory backlog, which reads include, until `commit` makes them durable. Without a
+    directory everything goes to a temporary database, which SQLite keeps out of memory and deletes.
+
+    Attributes:
+        batteries: Those in service, by cell name.
+        has_backlog: Whether anything awaits `commit`.
+
+    Raises:
+        StateError: The directory is in use, unwritable or corrupt, or has a newer format.
+    """
+
+    def __init__(self, directory: Path | None) -> None:
+        self.path = Path("the temporary database") if directory is None else directory / DATABASE_NAME
+        self.has_backlog = False
+        with ExitStack() as resources, explained(self.path):
+            if directory is None:
+                self._database = resources.enter_context(closing(sqlite3.connect("", isolation_level=None)))
+                self._database.executescript(SCHEMA.format(database="main"))
+            else:
+                _claim(directory, resources)
+                self._database = resources.enter_context(closing(connect(self.path, patience_s=20)))
+            self._database.execute("PRAGMA cache_size = -256")
+            check_integrity(self._database)
+            # Unlike a write-ahead log, a kept rollback journal lets a full or read-only disk be opened and read.
+            self._database.executescript(
+                "PRAGMA journal_mode = PERSIST; PRAGMA journal_size_limit = 262144; PRAGMA synchronous = FULL;"
+                f"ATTACH ':memory:' AS backlog; {SCHEMA.format(database='backlog')}"
+            )
+            everyone = [Battery(*row) for row in self._database.execute("SELECT * FROM main.batteries ORDER BY id")]
+            self.batteries = {battery.cell: battery for battery in everyone if not battery.replaced}
+            self._predecessors = {battery.cell: battery for battery in everyone if battery.replaced}
+            self._last_id = everyone[-1].id if everyone else 0
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def battery(self, cell: str) -> Battery:
+        """The battery in service under this name, which is added if there is none."""
+        if cell not in self.batteries:
+            self._last_id += 1
+            self.batteries[cell] = Battery(self._last_id, cell)
+            self.save(self.batteries[cell])
+        return self.batteries[cell]
+
+    def retire(self, cell: str) -> None:
+        """Take the cell's battery out of service. Its readings stay."""
+        battery = self._predecessors[cell] = self.batteries.pop(cell)
+        battery.replaced = True
+        self.save(battery)
+
+    def predecessor(self, cell: str) -> Battery | None:
+        return self._predecessors.get(cell)
+
+    def save(self, battery: Battery) -> None:
+        self._write("batteries", astuple(battery))
+
+    def put(self, battery: Battery, reading: StoredReading) -> None:
+        """Add a reading, or correct the one with its number."""
+        self._write("readings", (battery.id, *reading))
+
+    def readings(self, battery: Battery) -> Iterator[StoredReading]:
+        return self._select(battery, order="ORDER BY number")
+
+    def newest(self, battery: Battery, count: int) -> list[StoredReading]:
+        """The last `count` readings, oldest first."""
+        return list(self._select(battery, order="ORDER BY number DESC LIMIT :count", count=count))[::-1]
+
+    def holds(self, battery: Battery, counter: int, capacity_ah: float | None = None) -> bool:
+        """Whether a reading was stored at this count of the sender's, with this capacity if one is given."""
+        condition = "AND counter = :counter" + ("" if capacity_ah is None else " AND capacity_ah = :capacity_ah")
+        return bool(list(self._select(battery, condition, "LIMIT 1", counter=counter, capacity_ah=capacity_ah)))
+
+    def setting(self, name: str) -> Any:
+        query = " UNION ALL ".join(f"SELECT value FROM {db}.settings WHERE name = :name" for db in ("backlog", "main"))
+        with explained(self.path):
+            rows = self._database.execute(query, {"name": name}).fetchall()
+        return rows[0][0] if rows else None
+
+    def remember(self, **settings: str | float | bytes | None) -> None:
+        for name, value in settings.items():
+            self._write("settings", (name, value))
+
+    def commit(self) -> None:
+        """Make the backlog durable, all of it or none.
+
+        Raises:
+            OSError: The disk is full or failing. The backlog is kept for another try.
+        """
+        with explained(self.path):
+            try:
+                self._database.execute("BEGIN IMMEDIATE")
+                for table in _TABLES:
+                    self._database.execute(f"REPLACE INTO main.{table} SELECT * FROM backlog.{table}")
+                self._database.execute("COMMIT")
+            except sqlite3.OperationalError as error:
+                self._database.rollback()
+                is_full = error.sqlite_errorcode in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE)
+                raise OSError("the disk is full or failing" if is_full else str(error)) from error
+        for table in _TABLES:
+            self._database.execute(f"DELETE FROM backlog.{table}")
+        self.has_backlog = False
+
+    def _write(self, table: str, row: tuple[Any, ...]) -> None:
+        self._database.execute(f"REPLACE INTO backlog.{table} VALUES ({', '.join('?' * len(row))})", row)
+        self.has_backlog = True
+
+    def _select(self, battery: Battery, condition: str = "", order: str = "", **values: Any) -> Iterator[StoredReading]:
+        query = _READINGS.format(condition=condition, order=order)
+        with explained(self.path):
+            yield from map(StoredReading._make, self._database.execute(query, {"battery": battery.id, **values}))
+
+
+def _claim(directory: Path, resources: ExitStack) -> None:
+    """Lock the directory until `resources` close, and see that it has a database that may be written."""
+    path = directory / DATABASE_NAME
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        lock = os.open(directory, os.O_RDONLY)
+        resources.callback(os.close, lock)
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if not path.exists():
+            _create(path)
+            os.fsync(lock)
+    except BlockingIOError as error:
+        raise StateError(f"another monitor is using {directory}; stop it, or give this one its own --state") from error
+    except OSError as error:
+        reason = "it is not a directory" if isinstance(error, FileExistsError) else error.strerror
+        raise StateError(f"cannot keep state in {directory}: {reason}; choose another --state") from error
+    if not (os.access(directory, os.W_OK) and os.access(path, os.W_OK)):
+        raise StateError(f"cannot write to {path}; run as its owner, or choose another --state")
+
+
+def _create(path: Path) -> None:
+    """The database appears whole or not at all, so that an empty file can only mean damage."""
+    draft = path.with_suffix(".new")
+    # A journal left by a database that was moved away would be played back into the new one.
+    for leftover in (draft, path.with_name(f"{path.name}-journal")):
+        leftover.unlink(missing_ok=True)
+    with closing(sqlite3.connect(draft)) as database:
+        database.executescript(
+            f"PRAGMA journal_mode = OFF; BEGIN; {SCHEMA.format(database='main')}"
+            f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
+        )
+    draft.replace(path)

@@ -1,0 +1,1 @@
+"""The live monitor: reports from a link become stored readings, then estimates."""

@@ -1,0 +1,179 @@
+"""The monitor's main loop."""
+
+import logging
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+from edge_rul import Estimate
+from edge_rul.errors import StateError
+from edge_rul_bridge.links import Connection
+from edge_rul_bridge.monitor.cells import Cells
+from edge_rul_bridge.monitor.ledger import Entry, Ledger
+from edge_rul_bridge.protocols.base import CapacityReport, Sample
+from edge_rul_bridge.systemd import Notifier
+from edge_rul_bridge.throttle import Throttle
+
+if TYPE_CHECKING:
+    from edge_rul_bridge.monitor.meter import Meter
+    from edge_rul_bridge.mqtt.publisher import Publisher
+
+_TICK_S = 0.5
+_LONGEST_BATCH_S = 0.2
+_STORE_RETRY_S = 3.0
+_log = logging.getLogger(__name__)
+
+
+class Monitor:
+    """Reads a connection until told to stop. A reading is stored before its estimate goes anywhere.
+
+    Args:
+        show: Takes each estimate.
+        meter: Needed if the protocol yields samples.
+        reply: Makes the message that takes an estimate back to the sender.
+    """
+
+    def __init__(
+        self,
+        connection: Connection[Any],
+        cells: Cells,
+        ledger: Ledger,
+        *,
+        show: Callable[[Estimate], None],
+        meter: "Meter | None" = None,
+        publisher: "Publisher | None" = None,
+        reply: Callable[[CapacityReport, Estimate], Any] | None = None,
+    ) -> None:
+        self._connection, self._cells, self._ledger, self._store = connection, cells, ledger, cells.store
+        self._show, self._meter, self._publisher, self._reply = show, meter, publisher, reply
+        self._notifier = Notifier()
+        self._batch: list[tuple[Entry, Estimate]] = []
+        self._batch_ends_at_s = 0.0
+        self._shown: set[str] = set()
+        self._to_refresh = deque(self._store.batteries.values() if publisher else cells.outdated())
+        self._logged_skips: Counter[str] = Counter()
+        self._skip_logs, self._disk_logs = Throttle(burst=3), Throttle(burst=2)
+        self._store_fault: OSError | None = None
+        self._store_retry_at_s = 0.0
+        self._has_logged_store_fault = False
+
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        """Run until `should_stop` or the end of input.
+
+        Raises:
+            StateError: The database is corrupt, or the disk was still full at the end.
+        """
+        try:
+            self._commit()
+            self._notifier.send("READY=1")
+            try:
+                while not should_stop():
+                    self._step()
+            except EOFError:
+                while self._to_refresh and not should_stop():
+                    self._refresh()
+            self._estimate(self._ledger.release(math.inf))
+            self._deliver()
+        finally:
+            self._notifier.send("STOPPING=1")
+            self._log_skips(regardless=True)
+            if self._meter:
+                self._meter.checkpoint()
+            self._commit()
+        if self._store_fault:
+            raise StateError(
+                f"the newest readings are not in {self._store.path} ({self._store_fault}); "
+                "make room, then send or import them again"
+            )
+
+    def _step(self) -> None:
+        items = self._connection.receive(0 if self._to_refresh else _TICK_S)
+        now_s = time.monotonic()
+        for item in items:
+            self._estimate(self._entries(item, now_s))
+        self._estimate(self._ledger.release(now_s))
+        if self._meter:
+            self._meter.tend(now_s)
+        self._deliver()
+        if self._to_refresh:
+            self._refresh()
+        if self._publisher:
+            self._publisher.pump()
+        self._log_skips()
+        self._notifier.show(self._status())
+
+    def _entries(self, item: Sample | CapacityReport, now_s: float) -> Iterable[Entry]:
+        if isinstance(item, CapacityReport):
+            return self._ledger.take(item._replace(time=item.time or datetime.now(UTC).replace(microsecond=0)), now_s)
+        report = self._meter.measure(item, now_s) if self._meter else None
+        return self._ledger.take_counted(report) if report else ()
+
+    def _estimate(self, entries: Iterable[Entry]) -> None:
+        """Readings that arrive in a burst share one write to the disk."""
+        for entry in entries:
+            if entry.outcome == "repeated" and entry.battery.cell in self._shown and not self._reply:
+                continue
+            if not self._batch:
+                self._batch_ends_at_s = time.monotonic() + _LONGEST_BATCH_S
+            self._batch.append((entry, self._cells.estimate(entry)))
+            if time.monotonic() >= self._batch_ends_at_s:
+                self._deliver()
+
+    def _deliver(self) -> None:
+        if self._batch or time.monotonic() >= self._store_retry_at_s:
+            self._commit()
+        batch, self._batch = self._batch, []
+        for entry, estimate in batch:
+            # A repeat is shown once after a start, because a power cut may have come between storing and showing it.
+            if entry.outcome != "repeated" or estimate.cell not in self._shown:
+                self._shown.add(estimate.cell)
+                if self._publisher:
+                    self._publisher.publish(estimate)
+                self._show(estimate)
+            if self._reply:
+                self._connection.send(self._reply(entry.report, estimate))
+        self._notifier.keep_alive()
+
+    def _refresh(self) -> None:
+        """For a moment, bring stored estimates up to date with the model, and pass them to the broker."""
+        until_s = time.monotonic() + _LONGEST_BATCH_S
+        while self._to_refresh and time.monotonic() < until_s:
+            battery = self._to_refresh.popleft()
+            estimate = None if battery.cell in self._shown else self._cells.current_estimate(battery)
+            if estimate and self._publisher:
+                self._publisher.publish(estimate)
+
+    def _commit(self) -> None:
+        if not self._store.has_backlog:
+            return
+        try:
+            self._store.commit()
+        except OSError as error:
+            self._store_fault, self._store_retry_at_s = error, time.monotonic() + _STORE_RETRY_S
+            if self._disk_logs.allows():
+                self._has_logged_store_fault = True
+                _log.error(
+                    "cannot write to %s: %s; still estimating, with readings kept in memory until there is room",
+                    self._store.path,
+                    error,
+                )
+        else:
+            if self._has_logged_store_fault:
+                _log.info("%s can be written again; the backlog is stored", self._store.path)
+            self._store_fault, self._store_retry_at_s, self._has_logged_store_fault = None, 0.0, False
+
+    def _log_skips(self, *, regardless: bool = False) -> None:
+        skipped = self._connection.skipped + self._ledger.skipped
+        if skipped != self._logged_skips and (regardless or self._skip_logs.allows()):
+            self._logged_skips = skipped
+            _log.warning("skipped so far: %s", "; ".join(f"{reason}: {count}" for reason, count in skipped.items()))
+
+    def _status(self) -> str:
+        if self._store_fault:
+            return f"cannot store readings: {self._store_fault}"
+        if self._connection.fault:
+            return f"waiting for {self._connection.link.name}: {self._connection.fault}"
+        return self._meter.waiting_for if self._meter else f"reading {self._connection.link.name}"

@@ -1,0 +1,1 @@
+"""Publishes estimates to an MQTT broker, with Home Assistant discovery."""
