@@ -38,6 +38,13 @@ class _Account:
     """While old readings are arriving again, the latest one's counter and when it came."""
     held: dict[tuple[int, float], CapacityReport] = field(default_factory=dict)
 
+    @property
+    def last_held(self) -> int | None:
+        return next(reversed(self.held))[0] if self.held else None
+
+    def is_next(self, earlier: int | None, counter: int) -> bool:
+        return earlier is not None and counting.follows(earlier, counter, counting.usual_step(self.recent))
+
 
 class Ledger:
     """Sorts reports into new readings and resent ones.
@@ -70,15 +77,17 @@ class Ledger:
             self._drop_held(account)
             account.resent = None
             yield Entry(report, battery, recent[-1], "repeated")
-        elif self._store.holds(battery, counter, capacity_ah) and not _is_coincidence(account, counter, report, now_s):
-            self._drop_held(account)
-            account.resent = counter, now_s
-            self.skipped["resent reading"] += 1
+        elif (counter, capacity_ah) in account.held:
+            return
+        elif self._store.holds(battery, counter, capacity_ah):
+            if _may_be_coincidence(account, counter, capacity_ah, now_s):
+                self._hold(account, counter, report, now_s)
+            else:
+                self._drop_held(account)
+                account.resent = counter, now_s
+                self.skipped["resent reading"] += 1
         elif self._may_be_old(account, counter):
-            if (counter, capacity_ah) not in account.held:
-                account.held[counter, capacity_ah] = report
-                self._held_count += 1
-                self._release_at_s = now_s + HOLD_S
+            self._hold(account, counter, report, now_s)
         else:
             yield from self._release(account)
             yield self._add(account, counter, report)
@@ -120,12 +129,15 @@ class Ledger:
 
     def _may_be_old(self, account: _Account, counter: int) -> bool:
         newest = account.recent[-1]
-        if counting.follows(newest.counter, counter, counting.usual_step(account.recent)):
-            return False
-        if account.resent:
-            return True
-        # Another capacity at a count that we have stored proves a reset.
-        return bool(account.held or counter < newest.counter) and not self._store.holds(account.battery, counter)
+        if counting.offset(newest):  # after a fault, the size of a count no longer tells its age
+            return not account.is_next(newest.counter, counter) or account.is_next(account.last_held, counter)
+        # Outside a resent log, another capacity at a count that we have stored proves a reset.
+        return counter < newest.counter and bool(account.resent or not self._store.holds(account.battery, counter))
+
+    def _hold(self, account: _Account, counter: int, report: CapacityReport, now_s: float) -> None:
+        account.held[counter, report.capacity_ah] = report
+        self._held_count += 1
+        self._release_at_s = now_s + HOLD_S
 
     def _drop_held(self, account: _Account) -> None:
         if account.held:
@@ -169,15 +181,15 @@ def _counter(report: CapacityReport, recent: list[StoredReading]) -> int:
     return recent[-1].counter + (report.capacity_ah != recent[-1].capacity_ah) if recent else 1
 
 
-def _is_coincidence(account: _Account, counter: int, report: CapacityReport, now_s: float) -> bool:
-    """Whether a report that equals an old reading is new all the same: a flat capacity after a reset or a wrap.
+def _may_be_coincidence(account: _Account, counter: int, capacity_ah: float, now_s: float) -> bool:
+    """Whether a report that equals an old reading may be new all the same: a flat capacity after a reset or a wrap.
 
     It must be next in turn, at today's capacity, and not part of a burst of resent readings.
     """
     newest = account.recent[-1]
     previous, previous_s = account.resent or (newest.counter, -math.inf)
     return (
-        counting.follows(previous, counter, counting.usual_step(account.recent))
-        and math.isclose(report.capacity_ah, newest.capacity_ah, rel_tol=0.02)
+        (account.is_next(previous, counter) or account.is_next(account.last_held, counter))
+        and math.isclose(capacity_ah, newest.capacity_ah, rel_tol=0.02)
         and now_s - previous_s >= _LEAST_LIVE_PAUSE_S
     )

@@ -1,0 +1,126 @@
+from datetime import datetime
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edge_rul_bridge.protocols.base import CanFrame, CapacityReport
+from edge_rul_bridge.protocols.capacity_frame import READING_ID, CapacityFrame
+from edge_rul_bridge.protocols.lines import LONGEST_LINE_BYTES, Lines, with_checksum
+
+READING = CapacityReport(None, 123, 1.85)
+
+
+def connected():
+    lines = Lines()
+    lines.reset()
+    return lines
+
+
+def stay_silent(lines, seconds):
+    lines.poll(1000)
+    lines.poll(1000 + seconds)
+
+
+@pytest.mark.parametrize(
+    ("line", "report"),
+    [
+        (b"123,1.85\n", READING),
+        (b"\xef\xbb\xbf 123 , 185e-2 \r\n", READING),
+        (b",123,1.85,\r", READING),
+        (b"7,123,1.85\n", READING._replace(cell="7")),
+        ('"é, 2",123,1.85\n'.encode(), READING._replace(cell="é, 2")),
+        (b"123,1.85,2024-05-06T07:08\n", READING._replace(time=datetime(2024, 5, 6, 7, 8))),
+    ],
+)
+def test_the_forms_of_a_line(line, report):
+    assert Lines().feed(line) == [report]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        b"1",
+        b"1,",
+        b"1,nan",
+        b"1,inf",
+        b"1,-2",
+        b"-1,2",
+        b"1.5,2",
+        b"1_0,2",
+        b"1,2,3,4",
+        b"\x1b[2J,1,2",
+        b"\xff1,2",
+        b"1,2*12",
+    ],
+)
+def test_garbage_is_counted(line):
+    lines = Lines()
+    assert lines.feed(line + b"\n") == []
+    assert lines.skipped == {"garbage": 1}
+
+
+def test_the_checksum_is_the_standard_one():
+    assert with_checksum("123456789") == b"123456789*29B1\n"
+
+
+def test_no_flipped_bit_passes_a_required_checksum():
+    line = with_checksum("a,123,1.85")
+    for bit in range(8 * len(line)):
+        damaged = (int.from_bytes(line) ^ 1 << bit).to_bytes(len(line))
+        assert Lines(require_checksum=True).feed(damaged + b"\n") in ([], [READING._replace(cell="a")])
+
+
+@pytest.mark.parametrize("line", [b"pack 7,123,1.85\n", with_checksum("pack 7,123,1.85")])
+def test_no_tail_of_a_line_is_a_reading(line):
+    for start in range(1, len(line)):
+        assert connected().feed(line[start:] + b"123,1.85\n") == [READING]
+
+
+def test_the_first_line_counts_after_silence_or_with_a_checksum():
+    lines = connected()
+    stay_silent(lines, 0.3)
+    assert lines.feed(b"123,1.85\n") == connected().feed(with_checksum("123,1.85")) == [READING]
+
+
+def test_a_pause_does_not_make_a_tail_whole():
+    lines = connected()
+    lines.feed(b"1")
+    stay_silent(lines, 3)
+    assert lines.feed(b"23,1.85\n") == []
+
+
+@pytest.mark.parametrize(("noise", "silence_s"), [(b"\x00\xfe", 0.3), (b"7" * 1000, 0.3), (b"7", 11)])
+def test_silence_ends_noise(noise, silence_s):
+    lines = connected()
+    lines.feed(b"\n" + noise)
+    stay_silent(lines, silence_s)
+    assert lines.feed(b"123,1.85\n") == [READING]
+
+
+def test_a_pipe_may_pause_in_mid_line_for_any_time():
+    lines = Lines()
+    lines.feed(b"1")
+    stay_silent(lines, 1e6)
+    assert lines.feed(b"23,1.85\n") == [READING]
+
+
+@given(st.lists(st.binary(max_size=400)), st.integers(1, 30))
+def test_noise_neither_raises_nor_piles_up_nor_hides_a_checked_line(noise, piece):
+    lines, reports = Lines(require_checksum=True), []
+    stream = b"".join(noise) + with_checksum("123,1.85")
+    for start in range(0, len(stream), piece):
+        reports += lines.feed(stream[start : start + piece])
+        assert len(lines._partial) <= LONGEST_LINE_BYTES
+    assert reports == [READING]
+
+
+@given(st.text('0123456789,.-e*T: "\n', max_size=60))
+def test_whatever_is_accepted_is_a_possible_reading(text):
+    assert all(report.cycle >= 0 and 0 <= report.capacity_ah < 1e300 for report in Lines().feed(f"{text}\n".encode()))
+
+
+@given(st.binary(max_size=12), st.sampled_from([READING_ID, READING_ID + 1]))
+def test_only_whole_reading_frames_are_readings(data, identifier):
+    is_reading = identifier == READING_ID and len(data) == 8 and data[4:] != b"\xff" * 4
+    assert len(CapacityFrame().feed(CanFrame(identifier, data, extended=True))) == is_reading
