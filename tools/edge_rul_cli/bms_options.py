@@ -59,7 +59,7 @@ counter_options = combined(
         help="Charge left at the low voltage.  [default: typical for the chemistry, or else 0]",
     ),
     click.option(
-        "--tail-a", type=POSITIVE, metavar="A", help="Full needs a charge current under this.  [default: rated / 8]"
+        "--tail-a", type=POSITIVE, metavar="A", help="Full needs a charge current under this.  [default: rated / 5]"
     ),
     click.option(
         "--max-gap-s",

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from edge_rul.errors import StateError
 from edge_rul_bridge.counting.discharge import TOLERANCE, Discharge
-from edge_rul_bridge.counting.response import WRONG_SIGN, Resistance, SignCheck, Steps
+from edge_rul_bridge.counting.response import WRONG_SIGN, Resistance, ScaleCheck, SignCheck, Steps
 from edge_rul_bridge.counting.settings import DEFAULT_TAIL_C, CounterSettings, Window
 from edge_rul_bridge.protocols.base import Sample
 from edge_rul_bridge.throttle import Throttle
@@ -17,6 +17,7 @@ _CHECKPOINT_CYCLES = 0.05
 _REMINDER_S = 6 * 3600
 _LONGEST_COUNT_DAYS = 14
 _LONGEST_IDLE_S = 300
+_FULL_FOR_S = 30
 # Multiples of the rated capacity, in Ah or in A.
 _MOST_RECHARGED = 3.0
 _CREDIBLE_CAPACITY = 0.1, 1.5
@@ -24,6 +25,7 @@ _MOST_CURRENT_C = 50.0
 _NOISE_C = 0.002
 _STEP_C = 0.05
 _MOST_IMBALANCE = 0.08
+_CHECK_SCALE = "check --rated-ah, --current-scale and, with an emulated BMS, --sample-step-s"
 _log = logging.getLogger(__name__)
 
 
@@ -50,6 +52,8 @@ class CoulombCounter:
         self._rated_ah = settings.rated_ah
         self._tail_a = settings.tail_a or DEFAULT_TAIL_C * settings.rated_ah
         self._window: Window | None = None
+        self._obstacle: str | None = None
+        self._scale = ScaleCheck()
         self._cells = settings.cells
         self._previous: Sample | None = None
         self._previous_s = self._now_s = 0.0
@@ -59,7 +63,8 @@ class CoulombCounter:
             SignCheck(),
         )
         self._discharge: Discharge | None = None
-        self._was_full = self._has_measured = False
+        self._has_measured = False
+        self._full_s: float | None = None
         self._unreturned_ah: float | None = None
         self._lowest_v, self._highest_v = math.inf, 0.0
         self._reminder_s = -math.inf
@@ -73,38 +78,37 @@ class CoulombCounter:
         """
         step_s = self._settings.sample_step_s
         self._now_s = now_s
-        window = self._window or self._open_window(sample)
-        if window is None or not self._is_credible(sample, window):
+        window = self._window_for(sample)
+        if window is None:
             return None
         previous, elapsed_s = self._previous, step_s or now_s - self._previous_s
         self._previous, self._previous_s = sample, now_s
         counted_ah = None
         if previous is not None and (step_s or 0 <= elapsed_s <= self._settings.max_gap_s):
-            self._count((previous.current_a + sample.current_a) / 2, elapsed_s)
+            self._count(previous, sample, elapsed_s)
         elif previous is not None:
             counted_ah = self._cross_gap(elapsed_s)
             previous = None
         self._watch_response(sample, window)
         bottom_v, top_v = self._extremes_v(sample)
-        self._lowest_v, self._highest_v = min(self._lowest_v, bottom_v), max(self._highest_v, top_v)
+        self._lowest_v = min(self._lowest_v, bottom_v - min(0.0, sample.current_a) * self._resistance.ohms)
+        self._highest_v = max(self._highest_v, top_v)
         is_full = top_v >= window.full_v * (1 - TOLERANCE) and self._has_tapered(sample, previous)
-        if is_full and self._was_full:  # one sample alone may be damaged
+        self._full_s = None if not is_full else 0.0 if self._full_s is None else self._full_s + elapsed_s
+        if (self._full_s or 0) >= _FULL_FOR_S:  # after an interrupted fast charge, the voltage soon falls back
             self._start(window)
         elif self._discharge is not None:
             counted_ah = self._follow(self._discharge, sample, bottom_v, elapsed_s)
-        self._was_full = is_full
         if now_s >= self._reminder_s:
             _log.info("%s", self.waiting_for())
             self._reminder_s = now_s + _REMINDER_S
-        return None if counted_ah is None else self._measurement(counted_ah, window)
+        return None if counted_ah is None or self._sign.is_right is False else self._measurement(counted_ah, window)
 
     def waiting_for(self) -> str:
         """What must happen before the next measurement, in one sentence."""
         window = self._window
-        if window is None:
-            return "waiting for the BMS" + ("" if self._now_s == 0 else " to give its number of cells; or add --cells")
-        if self._previous is None:
-            return "waiting for a sample that suits the settings"
+        if window is None or self._obstacle:
+            return f"waiting for usable samples: {self._obstacle or 'none has come yet'}"
         if self._sign.is_right is False:
             return f"waiting for a usable current: {WRONG_SIGN}"
         if self._discharge is None:
@@ -114,7 +118,7 @@ class CoulombCounter:
             )
         return (
             f"waiting for a discharge to {window.low_v:.4g} V (--low-v): {self._discharge.depth_ah:.1f} Ah drawn "
-            f"since full; the lowest so far is {self._lowest_v:.4g} V"
+            f"since full; the lowest so far, without sag, is {self._lowest_v:.4g} V"
         )
 
     def age_at_least(self, cycles: float) -> None:
@@ -141,29 +145,28 @@ class CoulombCounter:
             raise StateError("the stored count of cycles is unreadable; restore the state directory from a backup")
         self.age_at_least(age_cycles)
 
-    def _open_window(self, sample: Sample) -> Window | None:
-        self._cells = self._settings.cells or sample.cells_in_series
-        window = self._window = self._settings.window(self._cells)
+    def _window_for(self, sample: Sample) -> Window | None:
+        """None for a sample that cannot be used. The first that can settles the number of cells."""
+        if self._window is None:
+            self._cells = self._settings.cells or sample.cells_in_series
+        window = self._window or self._settings.window(self._cells)
         if window is None:
-            self._warn("%s", self.waiting_for())
-            return None
-        meaning = "which is taken as empty"
-        if window.low_soc_percent:
-            meaning = f"and scaling up for the {window.low_soc_percent:g}% taken to be left there"
-        _log.info("counting charge from %.4g V down to %.4g V, %s (--low-soc)", window.full_v, window.low_v, meaning)
-        return window
-
-    def _is_credible(self, sample: Sample, window: Window) -> bool:
-        if not 0.6 * window.low_v <= sample.voltage_v <= 1.15 * window.full_v:
-            self._warn(
-                "ignoring %.4g V, far from the %.4g to %.4g V expected; check --chemistry and --cells",
-                *(sample.voltage_v, window.low_v, window.full_v),
+            self._obstacle = "the BMS has not given its number of cells; add --cells"
+        elif not 0.6 * window.low_v <= sample.voltage_v <= 1.15 * window.full_v:
+            self._obstacle = (
+                f"{sample.voltage_v:.4g} V is far from the {window.low_v:.4g} to {window.full_v:.4g} V expected; "
+                "check --chemistry and --cells, or --full-v and --low-v"
             )
-            return False
-        if not abs(sample.current_a) <= _MOST_CURRENT_C * self._rated_ah:
-            self._warn("ignoring a current of %.4g A; check --rated-ah and --current-scale", sample.current_a)
-            return False
-        return True
+        elif not abs(sample.current_a) <= _MOST_CURRENT_C * self._rated_ah:
+            self._obstacle = f"{sample.current_a:.4g} A is not credible; check --rated-ah and --current-scale"
+        else:
+            self._obstacle = None
+            if self._window is None:
+                _log.info("counting charge %s (--low-soc)", window.describe())
+            self._window = window
+            return window
+        self._warn("ignoring samples: %s", self._obstacle)
+        return None
 
     def _extremes_v(self, sample: Sample) -> tuple[float, float]:
         """The pack's voltage if all cells were like its lowest, and like its highest. Those two limit the pack."""
@@ -175,11 +178,14 @@ class CoulombCounter:
             return sample.voltage_v, sample.voltage_v
         return bottom_v, top_v
 
-    def _count(self, current_a: float, elapsed_s: float) -> None:
-        if current_a < 0:
-            self.age_cycles -= current_a * elapsed_s / 3600 / self._rated_ah
+    def _count(self, previous: Sample, sample: Sample, elapsed_s: float) -> None:
+        current_a = (previous.current_a + sample.current_a) / 2
+        charge_ah = current_a * elapsed_s / 3600
+        self.age_cycles += max(0.0, -charge_ah) / self._rated_ah
+        if self._scale.is_far_off(previous, sample, 100 * charge_ah / self._rated_ah):
+            self._warn("the BMS's state of charge moves far faster than the counted charge; %s", _CHECK_SCALE)
         if self._unreturned_ah is not None:
-            self._unreturned_ah -= current_a * elapsed_s / 3600
+            self._unreturned_ah -= charge_ah
         if self._discharge is not None:
             self._discharge.count(current_a, elapsed_s)
 
@@ -188,15 +194,14 @@ class CoulombCounter:
         counted_ah = self._discharge.cut_off_ah if self._discharge else None
         if counted_ah is None and self._discharge is not None:
             self._warn("no samples for %.0f s (--max-gap-s), so the count starts again at the next full", elapsed_s)
-        self._discharge = self._unreturned_ah = None
-        self._was_full = False
+        self._discharge = self._unreturned_ah = self._full_s = None
         self._steps.clear()
         return counted_ah
 
     def _watch_response(self, sample: Sample, window: Window) -> None:
         step = self._steps.add(sample)
         if step is not None:
-            self._resistance.add(*step, from_full=step[0].voltage_v >= window.full_v * (1 - TOLERANCE))
+            self._resistance.add(step, from_full=step.before.voltage_v >= window.full_v * (1 - TOLERANCE))
         self._sign.add(sample, step)
         if self._sign.is_right is False:
             self._warn(WRONG_SIGN)
@@ -206,15 +211,17 @@ class CoulombCounter:
         if not -noise_a <= sample.current_a <= self._tail_a:
             return False
         # A pack that rests after a short discharge is still above the full voltage, but it is not full.
-        was_charging = self._was_full or max(sample.current_a, previous.current_a if previous else 0) > noise_a
+        was_charging = (
+            self._full_s is not None or max(sample.current_a, previous.current_a if previous else 0) > noise_a
+        )
         return was_charging or self._discharge is None or self._discharge.depth_ah > 0.1 * self._rated_ah
 
     def _start(self, window: Window) -> None:
-        if self._unreturned_ah is not None and self._unreturned_ah < -_MOST_IMBALANCE * self._rated_ah:
+        if self._discharge is None and (self._unreturned_ah or 0) < -_MOST_IMBALANCE * self._rated_ah:
             self._warn(
                 "%.3g Ah more went in than came out since the last full charge; "
                 "if the BMS reads small loads as 0 A, capacities are too low",
-                -self._unreturned_ah,
+                -(self._unreturned_ah or 0),
             )
         if self._discharge is None and not self._has_measured:
             self._reminder_s = -math.inf
@@ -241,14 +248,11 @@ class CoulombCounter:
         capacity_ah = counted_ah / (1 - window.low_soc_percent / 100)
         least, most = _CREDIBLE_CAPACITY
         if not least <= capacity_ah / self._rated_ah <= most:
-            self._warn(
-                "ignoring a count of %.3g Ah, far from the rated %g Ah; check --rated-ah, --current-scale, "
-                "--invert-current and, with an emulated BMS, --sample-step-s",
-                *(capacity_ah, self._rated_ah),
-            )
+            self._warn("ignoring a count of %.3g Ah, which is far from the rating; %s", capacity_ah, _CHECK_SCALE)
             return None
         self._has_measured = True
-        self._lowest_v, self._highest_v = math.inf, 0.0
+        self._reminder_s = self._now_s + _REMINDER_S
+        self._lowest_v, self._highest_v = window.full_v, window.low_v
         return Measurement(round(self.age_cycles), float(f"{capacity_ah:.5g}"))
 
     def _warn(self, message: str, *values: object) -> None:

@@ -1,13 +1,24 @@
-"""What the voltage's response to the current tells: how far a load makes it sag, and whether the sign is right."""
+"""What the voltage's response to the current tells: how far a load makes it sag, and if the current is credible."""
 
 from collections import deque
+from typing import NamedTuple
 
 from edge_rul_bridge.protocols.base import Sample
 
 WRONG_SIGN = "the current's sign looks reversed (charging must be positive); add --invert-current, or remove it"
 
 _REMEMBERED_STEPS = 16
-_MOST_DOUBT = 6
+_SOC_STRETCH_PERCENT = 10.0
+_SOC_JUMP_PERCENT = 3.0
+
+
+class Step(NamedTuple):
+    """A change of current. A clean one has a steady current on both sides, unlike a charger's taper."""
+
+    before: Sample
+    change_a: float
+    change_v: float
+    is_clean: bool
 
 
 class Steps:
@@ -20,15 +31,16 @@ class Steps:
     def clear(self) -> None:
         self._recent.clear()
 
-    def add(self, sample: Sample) -> tuple[Sample, Sample] | None:
-        """The samples before and after a step that this sample confirms."""
+    def add(self, sample: Sample) -> Step | None:
+        """The step that this sample confirms."""
         self._recent.append(sample)
         if len(self._recent) < 4:
             return None
         before, last, first, after = self._recent
         step_a, lasting_a = first.current_a - last.current_a, after.current_a - before.current_a
-        is_step = min(abs(step_a), abs(lasting_a)) >= self._smallest_a and step_a * lasting_a > 0
-        return (before, after) if is_step else None
+        if min(abs(step_a), abs(lasting_a)) < self._smallest_a or step_a * lasting_a < 0:
+            return None
+        return Step(before, lasting_a, after.voltage_v - before.voltage_v, abs(lasting_a / step_a - 1) < 0.1)
 
 
 class Resistance:
@@ -38,39 +50,69 @@ class Resistance:
         self.ohms = 0.0
         self._steps: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED_STEPS)
 
-    def add(self, before: Sample, after: Sample, *, from_full: bool) -> None:
-        step_a, step_v = after.current_a - before.current_a, after.voltage_v - before.voltage_v
-        if step_a >= 0 or after.current_a >= 0:
+    def add(self, step: Step, *, from_full: bool) -> None:
+        if step.change_a >= 0 or step.before.current_a + step.change_a >= 0:
             return
         weight = 0.02 if from_full else 1.0  # a full pack's voltage collapses by more than its sag
-        self._steps.append((weight * step_a * step_v, weight * step_a**2))
+        self._steps.append((weight * step.change_a * step.change_v, weight * step.change_a**2))
         products, squares = map(sum, zip(*self._steps, strict=True))
         self.ohms = max(0.0, products / squares)
 
 
+class _Votes:
+    """The balance of recent evidence, which is clear once one side leads by `lead`."""
+
+    def __init__(self, *, lead: int) -> None:
+        self._lead, self._balance = lead, 0
+
+    @property
+    def verdict(self) -> bool | None:
+        return None if abs(self._balance) < self._lead else self._balance > 0
+
+    def add(self, agreement: float) -> None:
+        if agreement:
+            self._balance = max(-2 * self._lead, min(2 * self._lead, self._balance + (1 if agreement > 0 else -1)))
+
+
 class SignCheck:
-    """Weighs the evidence on the current's sign: steps, the BMS's own word, and the trend of its state of charge."""
+    """Judges the current's sign by the voltage's steps, or until there are some, by what the BMS claims.
+
+    Steps come first because a shunt that is wired backwards agrees with its own state of charge.
+    """
 
     def __init__(self) -> None:
-        self._doubt = 0
+        self._steps, self._claims = _Votes(lead=2), _Votes(lead=3)
         self._soc_percent: float | None = None
 
     @property
     def is_right(self) -> bool | None:
         """None until the evidence is clear."""
-        return None if abs(self._doubt) < _MOST_DOUBT / 2 else self._doubt < 0
+        return self._claims.verdict if self._steps.verdict is None else self._steps.verdict
 
-    def add(self, sample: Sample, step: tuple[Sample, Sample] | None) -> None:
-        if step is not None:
-            before, after = step
-            self._vote((after.current_a - before.current_a) * (after.voltage_v - before.voltage_v), weight=2)
+    def add(self, sample: Sample, step: Step | None) -> None:
+        if step is not None and step.is_clean and abs(step.change_v) > 0.001 * sample.voltage_v:
+            self._steps.add(step.change_a * step.change_v)
         if sample.charging is not None:
-            self._vote(sample.current_a if sample.charging else -sample.current_a)
+            self._claims.add(sample.current_a if sample.charging else -sample.current_a)
         if sample.soc_percent is not None and self._soc_percent is not None:
-            self._vote(sample.current_a * (sample.soc_percent - self._soc_percent))
+            self._claims.add(sample.current_a * (sample.soc_percent - self._soc_percent))
         self._soc_percent = sample.soc_percent
 
-    def _vote(self, agreement: float, *, weight: int = 1) -> None:
-        if agreement:
-            doubt = self._doubt + (weight if agreement < 0 else -weight)
-            self._doubt = max(-_MOST_DOUBT, min(_MOST_DOUBT, doubt))
+
+class ScaleCheck:
+    """Notices a state of charge that moves far faster than the counted charge, as with a wrong unit or clock."""
+
+    def __init__(self) -> None:
+        self._claimed_percent = self._counted_percent = 0.0
+
+    def is_far_off(self, previous: Sample, sample: Sample, counted_percent: float) -> bool:
+        if previous.soc_percent is None or sample.soc_percent is None:
+            return False
+        self._counted_percent += abs(counted_percent)
+        if abs(change := sample.soc_percent - previous.soc_percent) < _SOC_JUMP_PERCENT:
+            self._claimed_percent += change
+        if abs(self._claimed_percent) < _SOC_STRETCH_PERCENT:
+            return False
+        share = self._counted_percent / abs(self._claimed_percent)
+        self._claimed_percent = self._counted_percent = 0.0
+        return share < 0.2

@@ -8,7 +8,7 @@ import numpy as np
 from edge_rul.errors import InputError
 
 DEFAULT_MAX_GAP_S = 60.0
-DEFAULT_TAIL_C = 1 / 8
+DEFAULT_TAIL_C = 0.2
 
 
 class Chemistry(NamedTuple):
@@ -24,7 +24,7 @@ class Chemistry(NamedTuple):
 
 CHEMISTRIES = {
     "lfp": Chemistry(3.45, 3.0, 3.2, (2.5, 2.8, 3.0, 3.1, 3.2, 3.28, 3.34, 3.55), (0, 1, 4, 7, 12, 40, 98, 100)),
-    "nmc": Chemistry(4.15, 3.0, 3.5, (3.0, 3.3, 3.45, 3.55, 3.7, 3.95, 4.19), (0, 4, 10, 20, 48, 77, 100)),
+    "nmc": Chemistry(4.17, 3.0, 3.5, (3.0, 3.3, 3.45, 3.55, 3.7, 3.95, 4.19), (0, 4, 10, 20, 48, 77, 100)),
 }
 
 
@@ -34,6 +34,12 @@ class Window(NamedTuple):
     full_v: float
     low_v: float
     low_soc_percent: float
+
+    def describe(self) -> str:
+        meaning = "which is taken as empty"
+        if self.low_soc_percent:
+            meaning = f"and scaling up for the {self.low_soc_percent:g}% taken to be left there"
+        return f"from {self.full_v:.4g} V down to {self.low_v:.4g} V, {meaning}"
 
 
 @dataclass(frozen=True, kw_only=True)

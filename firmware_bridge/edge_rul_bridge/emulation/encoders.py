@@ -7,7 +7,7 @@ from typing import Any
 
 from edge_rul.errors import InputError
 from edge_rul_bridge.emulation.pack import PackState
-from edge_rul_bridge.protocols import daly, jbd, jk, pylontech, vedirect
+from edge_rul_bridge.protocols import capacity_frame, daly, jbd, jk, lines, pylontech, vedirect
 from edge_rul_bridge.protocols.base import CanFrame, WireProtocol
 from edge_rul_bridge.protocols.dbc import DbcCapacity, DbcSamples, NamedSignal
 
@@ -78,6 +78,14 @@ def _pylontech(pack: PackState) -> list[CanFrame]:
     ]
 
 
+def _lines(pack: PackState) -> list[bytes]:
+    return [lines.with_checksum(f"{pack.cycles},{pack.capacity_ah:.7g}")] * pack.has_just_emptied
+
+
+def _capacity_frame(pack: PackState) -> list[CanFrame]:
+    return [capacity_frame.reading_frame(0, pack.cycles, pack.capacity_ah)] * pack.has_just_emptied
+
+
 def _dbc(values: list[tuple[NamedSignal, float]]) -> list[CanFrame]:
     """One frame for each message and multiplexer value. The other signals are zero."""
     raw_by_frame: dict[tuple[Any, ...], dict[str, float]] = {}
@@ -97,6 +105,8 @@ def _dbc(values: list[tuple[NamedSignal, float]]) -> list[CanFrame]:
 
 
 _ENCODERS: dict[type, Encoder] = {
+    lines.Lines: _lines,
+    capacity_frame.CapacityFrame: _capacity_frame,
     jbd.Jbd: _jbd,
     daly.DalySerial: partial(_daly, daly.daly_frame),
     daly.DalyCan: partial(_daly, daly.daly_can_frame),

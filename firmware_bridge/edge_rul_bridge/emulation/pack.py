@@ -12,7 +12,7 @@ from edge_rul_bridge.counting import CHEMISTRIES
 
 _RATE_C = 0.5
 _MOST_CURRENT_A = 300.0  # every protocol can carry this
-_LEAST_RATED_AH = 0.2
+_LEAST_RATED_AH, _MOST_RATED_AH = 0.2, 2500.0
 _SAG_V = 0.04
 _TAPER_S = 300.0
 _REST_SAMPLES = 6
@@ -32,6 +32,10 @@ class PackState(NamedTuple):
     """The capacity of the last finished cycle, which only a learning gauge would know."""
 
     @property
+    def has_just_emptied(self) -> bool:
+        return self.current_a == 0 and self.soc_percent == 0
+
+    @property
     def cell_mv(self) -> int:
         return round(1000 * self.voltage_v / self.cells)
 
@@ -45,6 +49,8 @@ class SimulatedPack:
     def __init__(self, history: History, *, rated_ah: float, chemistry: str, cells: int, step_s: float) -> None:
         if rated_ah < _LEAST_RATED_AH:
             raise InputError(f"a BMS counts in 0.1 A, too coarse for {rated_ah:g} Ah; use {_LEAST_RATED_AH} Ah or more")
+        if rated_ah > _MOST_RATED_AH:
+            raise InputError(f"{rated_ah:g} Ah is too large for a BMS's fields; use at most {_MOST_RATED_AH:g} Ah")
         usable = (history.capacities_ah > 0.1 * rated_ah) & (history.capacities_ah < 1.5 * rated_ah)
         if not usable.any():
             raise InputError(f"no capacity of {history.cell!r} is near {rated_ah:g} Ah; check --rated-ah")
@@ -61,9 +67,10 @@ class SimulatedPack:
             while self._depth_ah > 0:
                 taper_a = 3600 * self._depth_ah / max(_TAPER_S, 3 * self._step_s)
                 yield self._step(min(self._rate_a, max(taper_a, self._rate_a / 10, 0.1)), capacity_ah)
-            yield from (self._step(0.0, capacity_ah) for _ in range(_REST_SAMPLES))
-            while self._depth_ah < capacity_ah:
-                yield self._step(-self._rate_a, capacity_ah)
+            for depth_ah in (capacity_ah / 2, capacity_ah):  # the pause halfway shows the pack's resistance
+                yield from (self._step(0.0, capacity_ah) for _ in range(_REST_SAMPLES))
+                while self._depth_ah < depth_ah:
+                    yield self._step(-self._rate_a, capacity_ah)
             self._state = self._state._replace(cycles=cycle, capacity_ah=capacity_ah)
             _log.info("discharge %d of %d held %#.4g Ah", cycle, len(self._capacities_ah), capacity_ah)
             yield from (self._step(0.0, capacity_ah) for _ in range(_REST_SAMPLES))

@@ -18,14 +18,15 @@ from edge_rul_cli.bms_options import dbc_options, take_dbc
 from edge_rul_cli.inputs import file_options, read_cells
 from edge_rul_cli.options import PATH, POSITIVE, rated_option, seed_option
 
-_BMS_NAMES = [name for name in registry.NAMES if name not in registry.DEFAULTS.values()]
 _RATED_AH, _LIFE_CYCLES, _STEP_S, _LONGEST_STEP_S = 100.0, 300, 30.0, 120.0
 _log = logging.getLogger(__name__)
 
 
 @click.command()
 @click.argument("file", type=PATH, required=False)
-@click.option("--protocol", type=click.Choice(_BMS_NAMES), help="The BMS to emulate.")
+@click.option(
+    "--protocol", type=click.Choice(registry.NAMES), metavar="NAME", help=f"One of {', '.join(registry.NAMES)}."
+)
 @click.option("--link", type=click.Choice(["serial", "can"]), help="For daly, which has both.  [default: serial]")
 @dbc_options
 @rated_option()
@@ -75,7 +76,7 @@ def command(
     from edge_rul_bridge.emulation.terminal import REAL_TIME_STEP_S, EmulatedBms
 
     if bool(protocol) == bool(flags["dbc"]):
-        raise click.UsageError(f"give either --protocol ({', '.join(_BMS_NAMES)}) or --dbc FILE")
+        raise click.UsageError(f"give either --protocol ({', '.join(registry.NAMES)}) or --dbc FILE")
     if file and (life_cycles or not rated_ah):
         raise click.UsageError("a capacity file needs --rated-ah, and takes no --life-cycles")
     if sample_step_s and (real_time or sample_step_s > _LONGEST_STEP_S):

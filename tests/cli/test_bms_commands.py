@@ -1,0 +1,115 @@
+"""`simulate`, `probe` and `monitor` as real processes, joined by a pseudo-terminal."""
+
+import json
+import os
+import select
+import shlex
+import subprocess
+import tty
+from contextlib import contextmanager
+
+import pytest
+
+from tests.support import EDGE_RUL, ROOT, edge_rul, json_lines
+
+DBC = f"--dbc {shlex.quote(str(ROOT / 'tests/bridge/bms/pack.dbc'))}"
+
+
+@contextmanager
+def running(*arguments):
+    command = [*EDGE_RUL, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def first_lines(stream, count):
+    text = b""
+    while text.count(b"\n") < count:
+        assert select.select([stream], [], [], 120)[0], text
+        chunk = os.read(stream.fileno(), 4096)
+        assert chunk, text
+        text += chunk
+    return text.decode().splitlines()[:count]
+
+
+@contextmanager
+def simulating(*arguments):
+    """The probe and monitor commands that `simulate` suggests."""
+    with running("simulate", *arguments) as process:
+        yield [shlex.split(line)[1:] for line in first_lines(process.stderr, 3)[1:]]
+
+
+@pytest.mark.parametrize(
+    "bms",
+    [
+        "--protocol jbd",
+        "--protocol daly",
+        "--protocol daly --link can",
+        "--protocol jk --chemistry nmc --cells 13",
+        "--protocol vedirect --cells 4",
+        "--protocol pylontech",
+        "--protocol lines",
+        "--protocol capacity-frame",
+        f"{DBC} --current-signal PackCurrent --voltage-signal PackVoltage",
+        f"{DBC} --capacity-signal FullCharge --cycle-signal Cycles",
+    ],
+    ids=lambda bms: bms.replace(DBC, "--dbc"),
+)
+def test_from_emulator_to_printed_rul(bms, tmp_path):
+    file = tmp_path / "pack.csv"
+    file.write_text("cycle,capacity_ah\n1,98\n2,95\n3,94\n")
+    with (
+        simulating(file, "--rated-ah", 100, "--sample-step-s", 60, *shlex.split(bms)) as (_, monitor),
+        running(*monitor, "--json") as process,
+    ):
+        estimates = [json.loads(line) for line in first_lines(process.stdout, 2)]
+    assert [estimate["cycle"] for estimate in estimates] == [1, 2]
+    assert [estimate["capacity_ah"] for estimate in estimates] == pytest.approx([98, 95], rel=0.005)
+    assert all(estimate["rul_cycles"] > 0 for estimate in estimates)
+
+
+def test_probe_shows_values_and_judges_the_sign():
+    with simulating("--protocol", "daly", "--real-time") as (probe, _):
+        (line,) = edge_rul(*probe, "--count", 1).stdout.splitlines()
+        inverted = edge_rul(*probe, "--count", 4, "--invert-current", "--current-scale", 2, "--json")
+    assert "+50.00 A  charging" in line
+    assert [sample["current_a"] for sample in json_lines(inverted.stdout)] == [-100] * 4
+    assert "sign looks reversed" in inverted.stderr
+
+
+def test_nothing_is_transmitted_on_an_inverters_bus():
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    done = edge_rul(
+        "probe", "--can", f"slcan:{os.ttyname(slave)}", "--protocol", "pylontech", "--duration-s", 1, expect=1
+    )
+    commands = os.read(master, 4096).split()
+    os.close(master)
+    os.close(slave)
+    assert b"L" in commands
+    assert {command[:1] for command in commands} <= {b"C", b"S", b"L"}
+    assert "nothing decoded" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ("monitor --stdin --rated-ah 100 --protocol jbd", "add --chemistry lfp or nmc, or both"),
+        ("monitor --stdin --rated-ah 100 --protocol vedirect", "with --cells N"),
+        ("monitor --stdin --rated-ah 100 --protocol vedirect --chemistry lfp", "add --cells N"),
+        ("monitor --stdin --rated-ah 100 --protocol jk --chemistry lfp --low-soc nan", "from 0 to 70"),
+        ("monitor --stdin --rated-ah 100 --chemistry lfp", "name its --protocol"),
+        ("probe --stdin --protocol pylontech", "use --can"),
+        ("probe --stdin --invert-current", "name its --protocol"),
+        ("probe --can virtual:0 --current-signal I", "add --dbc"),
+        (f"probe --can virtual:0 {DBC} --current-signal I", "--voltage-signal"),
+        ("simulate", "give either --protocol"),
+        ("simulate cell.csv --protocol jbd", "needs --rated-ah"),
+        ("simulate --protocol jbd --link can", "no can link"),
+    ],
+)
+def test_a_missing_or_stray_flag_is_named(arguments, advice):
+    assert advice in edge_rul(*shlex.split(arguments), stdin="", expect=2).stderr.splitlines()[-1]
