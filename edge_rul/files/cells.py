@@ -64,14 +64,11 @@ def separate(parts: list[Part]) -> list[History]:
 
 def _longer_names(group: list[Part]) -> list[str]:
     """The shortest ends of their paths that differ."""
-    places = [
-        (*part.folder.parts[1:], part.source.path.name, *filter(None, [part.source.sheet, part.history.cell]))
-        for part in group
-    ]
-    stems = [(*place[:-1], part.name) for place, part in zip(places, group, strict=True)]
-    for paths in (stems, places):
+    stems = [(*part.folder.parts[1:], file_name(part.source.path), part.history.cell) for part in group]
+    whole = [(*part.folder.parts[1:], part.source.path.name, part.history.cell) for part in group]
+    for paths in (stems, whole):
         for depth in range(1, max(map(len, paths)) + 1):
-            names = [clean_name("/".join(path[-depth:])) for path in paths]
+            names = [clean_name("/".join(filter(None, path[-depth - 1 :]))) for path in paths]
             if len(set(names)) == len(names):
                 return names
     return [f"{part.name} ({number})" for number, part in enumerate(group, 1)]

@@ -23,7 +23,7 @@ _REFUSED = {
     rb"....Standard (Jet|ACE) DB": "a database, such as Arbin's .res; export it as xlsx or CSV",
     rb"%PDF|\x89PNG|\xff\xd8\xff": "a document or a picture; give the data as CSV, text or xlsx",
     rb"version https://git-lfs": "only a Git LFS pointer; fetch the file itself with git lfs pull",
-    rb"(\xef\xbb\xbf)?\s*(<[?!a-zA-Z]{2}|\[?\s*\{\s*\")": "HTML, XML or JSON, not a table; save the data as CSV or xlsx",
+    rb"(\xef\xbb\xbf)?\s*(<[?!a-zA-Z]{2}|\[?\s*\{\s*\")": "HTML, XML or JSON; save the data as CSV or xlsx",
 }
 
 

@@ -89,7 +89,7 @@ def _below(grid: Grid, place: int) -> Table:
     if _is_units(units := grid.head[place + 1]):
         place += 1
         for index, label in enumerate(labels):
-            if unit := _unit(field(units, index)):
+            if (unit := _unit(field(units, index))) and unit != "-" and not split_unit(label)[1]:
                 labels[index] = f"{label} ({unit})"
     return Table(grid, to_columns(labels), place + 1)
 

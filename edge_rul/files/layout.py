@@ -130,7 +130,7 @@ def _is_clock(table: Table, column: Column) -> bool:
 
 def _counts(table: Table, column: Column) -> bool:
     numbers = [to_number(value) for value in table.first_values(column)[:5] if is_number(value)]
-    return all(number.is_integer() for number in numbers) and numbers == sorted(set(numbers))
+    return all(number.is_integer() for number in numbers) and numbers[:2] == sorted(set(numbers[:2]))
 
 
 def counters(table: Table, columns: Sequence[Column]) -> list[Column]:

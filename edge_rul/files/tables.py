@@ -173,8 +173,9 @@ class _Reader:
         if self.vendor is not UNKNOWN:
             faults["with no discharge"] = capacities_ah == 0
             faults["of an unfinished discharge"] = self._unfinished(capacities_ah)
-        # Among columns of unequal length, a blank is no fault.
-        usable = np.array([bool(str(value).strip()) for value in written]) if wide else np.ones(len(written), bool)
+        usable = np.ones(len(written), bool)
+        if wide:  # Columns may differ in length.
+            usable[max((row + 1 for row, value in enumerate(written) if str(value).strip()), default=0) :] = False
         for reason, faulty in faults.items():
             if (rows := np.flatnonzero(faulty & usable)).size:
                 self.left_out[reason] += rows.size
@@ -239,6 +240,8 @@ class _Reader:
         uncounted = not self.cycle_columns and self.vendor is UNKNOWN
         if uncounted and (counters := layout.counters(self.table, self.spare_columns)):
             source.warn(f"counted the rows as cycles; if {listed(counters)} is the cycle, say so with --cycle-column")
+        if any(len(one) > 20 and np.count_nonzero(np.diff(one.cycles)) < len(one) / 5 for one in histories):
+            source.warn("many rows share a cycle, and each is a reading; samples in time need current or voltage too")
         if reasons:
             source.warn(f"left out {counted(self.left_out.total(), 'row')}: {', '.join(reasons)}")
         else:

@@ -128,6 +128,8 @@ def _separator(lines: list[str]) -> str:
             return 0
         if separator == " ":
             rows = [row for row in rows if all(is_number(value) or not re.search("[,;|]", value) for value in row)]
+            if any("\t" in line for line in sample) or 2 * sum(len(row) > 1 for row in rows) < len(rows):
+                return 0
         return sum(is_number(value) for row in rows for value in row[:50])
 
     return max([*(mark for mark in present if mark != " "), "", " "], key=numbers)

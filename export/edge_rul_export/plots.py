@@ -43,6 +43,7 @@ _STYLE: dict[Any, Any] = {
     "ytick.color": MUTED,
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.w_pad": 0.1,
     "svg.hashsalt": "edge-rul",
 }
 

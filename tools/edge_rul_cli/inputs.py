@@ -41,13 +41,15 @@ file_options = combined(
 )
 
 
-def read_cells(paths: Iterable[Path], rated_ah: float | None, **file_flags: Any) -> list[History]:
-    """The cells in files and folders, and then those in monitors' state directories."""
+def read_cells(
+    paths: Iterable[Path], rated_ah: float | None, *, replaced: bool = True, **file_flags: Any
+) -> list[History]:
+    """The cells in files and folders, then those in state directories, with their `replaced` batteries or without."""
     paths = list(dict.fromkeys(paths))
     states = [path for path in paths if is_state_directory(path)]
     histories = read_histories([path for path in paths if path not in states], rated_ah=rated_ah, **file_flags)
     for directory in states:
-        if not (stored := read_state_histories(directory)):
+        if not (stored := read_state_histories(directory, replaced=replaced)):
             raise InputError(f"{directory}: the monitor has stored no readings yet; try again after a full cycle")
         histories += stored
     for name, count in Counter(history.cell for history in histories).items():

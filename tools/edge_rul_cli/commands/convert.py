@@ -1,5 +1,3 @@
-"""edge-rul convert"""
-
 import logging
 import sys
 from pathlib import Path
@@ -9,14 +7,14 @@ import click
 
 from edge_rul.files.names import to_csv_field
 from edge_rul_cli.inputs import file_options, read_cells
-from edge_rul_cli.options import PATH, rated_option
+from edge_rul_cli.options import files_argument, rated_option
 
 
 @click.command("convert")
-@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="FILE...")
+@files_argument
 @rated_option()
 @file_options
-def command(paths: tuple[Path, ...], rated_ah: float | None, **file_flags: Any) -> None:
+def command(files: tuple[Path, ...], rated_ah: float | None, **file_flags: Any) -> None:
     """Show what is read from capacity files, as CSV.
 
     FILE is a table, a cycler's export, a folder of them, or a monitor's state directory. The columns and units that
@@ -27,7 +25,7 @@ def command(paths: tuple[Path, ...], rated_ah: float | None, **file_flags: Any) 
       edge-rul convert arbin_export.xlsx > cell.csv
     """
     logging.getLogger("edge_rul.files").setLevel(logging.DEBUG)
-    histories = read_cells(paths, rated_ah, **file_flags)
+    histories = read_cells(files, rated_ah, **file_flags)
     output = sys.stdout.buffer  # UTF-8 in any locale, so that it reads back.
     output.write(b"cell,cycle,capacity_ah,time\n")
     for history in histories:

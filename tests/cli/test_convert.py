@@ -1,0 +1,49 @@
+import csv
+import subprocess
+import sys
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edge_rul.files import read_histories
+from edge_rul.files.names import clean_name, to_csv_field
+from tests.support import edge_rul
+
+
+def test_convert_shows_the_readings_and_tells_its_choices():
+    table = "Cycle;Charge (mAh);Discharge (mAh);Date\n1;1900;1856,49;14.03.2024\n2;1900;;\n"
+    done = edge_rul("convert", "/dev/stdin", stdin=table)
+    assert done.stdout == "cell,cycle,capacity_ah,time\nstdin,1,1.85649,2024-03-14T00:00:00\n"
+    assert "capacity from 'Discharge (mAh)' in mAh; cycle from 'Cycle'; time from 'Date'" in done.stderr
+    assert "left out 1 row" in done.stderr
+
+
+def test_a_wrong_unit_is_one_line_and_a_flag_mends_it(tmp_path):
+    (path := tmp_path / "a.csv").write_text("cycle,capacity\n1,1856\n")
+    assert "--unit mAh" in edge_rul("convert", path, "--rated-ah", 2, expect=1).stderr.splitlines()[-1]
+    assert "a,1,1.856," in edge_rul("convert", path, "--rated-ah", 2, "--unit", "mah").stdout
+
+
+def test_real_files_read_back_from_what_convert_writes(shared, tmp_path):
+    paths = [shared / "data/files" / name for name in ("nasa_metadata", "maccor", "biologic", "battery_archive")]
+    (path := tmp_path / "all.csv").write_text(edge_rul("convert", *paths).stdout)
+    assert {one.cell: list(one) for one in read_histories(path)} == {
+        one.cell: list(one) for one in read_histories(paths)
+    }
+
+
+@given(name=(st.text("=+-@'\",;|\t\r\n 1.a", max_size=8) | st.text(max_size=8) | st.just("Total")).filter(clean_name))
+def test_any_name_reads_back_and_is_no_formula(tmp_path_factory, name):
+    field = to_csv_field(name)
+    assert next(csv.reader([field]))[0].lstrip()[0] not in "=+-@"
+    path = tmp_path_factory.getbasetemp() / "named.csv"
+    path.write_text(f"cell,cycle,capacity_ah,time\n{field},1,2.0,\n{field},2,1.9,\n", encoding="utf-8")
+    assert [(one.cell, len(one)) for one in read_histories(path)] == [(clean_name(name), 2)]
+
+
+def test_a_plain_table_loads_no_other_reader(tmp_path):
+    (path := tmp_path / "a.csv").write_text("cycle,capacity\n1,2\n")
+    script = "import sys, edge_rul.files; edge_rul.files.read_histories(sys.argv[1]); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=True).stdout
+    others = {f"edge_rul.files.{name}" for name in ("samples", "workbook", "matlab")}
+    assert not {"scipy", "pandas", "python_calamine", *others} & set(loaded.split())

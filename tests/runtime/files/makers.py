@@ -1,0 +1,96 @@
+"""Simulated cyclers and a minimal xlsx writer, independent of the reader."""
+
+import zipfile
+from datetime import datetime, timedelta
+from typing import NamedTuple
+from xml.sax.saxutils import escape
+
+START = datetime(2024, 3, 14, 8)
+
+
+class Point(NamedTuple):
+    """`step_ah` restarts at each step, `cycle_ah` (discharge only) at each cycle, and `total_ah` never."""
+
+    number: int
+    cycle: int
+    step: int
+    state: str
+    seconds: float
+    amps: float
+    volts: float
+    step_ah: float
+    cycle_ah: float
+    total_ah: float
+    clock: datetime
+
+
+def cycler(capacities_ah, *, start=START, samples=20, rest=True):
+    """Charge, discharge at 2 A and rest, logged at the end of each interval."""
+    points, seconds, total_ah = [], 0.0, 0.0
+    for cycle, capacity_ah in enumerate(capacities_ah, 1):
+        cycle_ah = 0.0
+        steps = [("C", 1.0, 3600 * capacity_ah, 3.4, 4.2), ("D", -2.0, 1800 * capacity_ah, 4.1, 2.7)]
+        for step, (state, amps, length_s, from_v, to_v) in enumerate([*steps, ("R", 0, 600, 3.0, 3.3)][: 2 + rest], 1):
+            for sample in range(1, samples + 1 if length_s else 0):
+                seconds += length_s / samples
+                out_ah = capacity_ah / samples * (state == "D")
+                cycle_ah, total_ah = cycle_ah + out_ah, total_ah + out_ah
+                volts = from_v + (to_v - from_v) * sample / samples
+                step_ah = abs(amps) * length_s * sample / samples / 3600
+                clock = start + timedelta(seconds=round(seconds))
+                counters = step_ah, cycle_ah, total_ah
+                points.append(Point(len(points) + 1, cycle, step, state, seconds, amps, volts, *counters, clock))
+    return points
+
+
+def arbin_rows(points):
+    header = ["Data_Point", "Test_Time(s)", "Date_Time", "Step_Index", "Cycle_Index", "Current(A)", "Voltage(V)"]
+    rows = [[p.number, p.seconds, p.clock, p.step, p.cycle, p.amps, p.volts, p.total_ah] for p in points]
+    return [[*header, "Discharge_Capacity(Ah)"], *rows]
+
+
+def as_text(rows, separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
+def write_workbook(path, sheets):
+    """`sheets` maps names to rows, or to a sheet's raw XML rows."""
+    schemas = "http://schemas.openxmlformats.org"
+    main, office = f"{schemas}/spreadsheetml/2006/main", f"{schemas}/officeDocument/2006/relationships"
+
+    def relationships(*targets):
+        links = (f'<Relationship Id="{key}" Type="{office}/{kind}" Target="{to}"/>' for key, kind, to in targets)
+        return f'<Relationships xmlns="{schemas}/package/2006/relationships">{"".join(links)}</Relationships>'
+
+    def cell(place, value):
+        if isinstance(value, datetime):
+            return f'<c r="{place}" s="1"><v>{(value - datetime(1899, 12, 30)) / timedelta(days=1)}</v></c>'
+        if isinstance(value, str):
+            return f'<c r="{place}" t="inlineStr"><is><t>{escape(value)}</t></is></c>' if value else ""
+        return f'<c r="{place}"><v>{value}</v></c>'
+
+    def sheet(rows):
+        return "".join(
+            f'<row r="{line}">{"".join(cell(f"{chr(65 + i)}{line}", value) for i, value in enumerate(row))}</row>'
+            for line, row in enumerate(rows, 1)
+        )
+
+    listing = "".join(f'<sheet name="{name}" sheetId="{n}" r:id="s{n}"/>' for n, name in enumerate(sheets, 1))
+    links = [(f"s{n}", "worksheet", f"worksheets/sheet{n}.xml") for n in range(1, len(sheets) + 1)]
+    parts = {
+        "_rels/.rels": relationships(("w", "officeDocument", "xl/workbook.xml")),
+        "xl/workbook.xml": f'<workbook xmlns="{main}" xmlns:r="{office}"><sheets>{listing}</sheets></workbook>',
+        "xl/_rels/workbook.xml.rels": relationships(*links),
+        "xl/styles.xml": '<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/></cellXfs></styleSheet>',
+    }
+    for number, rows in enumerate(sheets.values(), 1):
+        body = rows if isinstance(rows, str) else sheet(rows)
+        parts[f"xl/worksheets/sheet{number}.xml"] = f"<worksheet><sheetData>{body}</sheetData></worksheet>"
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, xml in parts.items():
+            archive.writestr(name, xml)
+    return path
+
+
+def readings(history):
+    return [(cycle, capacity_ah) for cycle, capacity_ah, _ in history]
