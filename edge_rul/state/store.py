@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import astuple, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -14,12 +15,13 @@ from edge_rul.state.database import APPLICATION_ID, FORMAT_VERSION, SCHEMA, chec
 from edge_rul.state.reading import DATABASE_NAME
 
 _TABLES = ("batteries", "readings", "settings")
-_READINGS = """
+_IN_BACKLOG = """
     SELECT number, cycle, capacity_ah, time_s, counter FROM backlog.readings WHERE battery = :battery {condition}
+"""
+_ON_DISK = """
     UNION ALL
     SELECT number, cycle, capacity_ah, time_s, counter FROM main.readings AS old WHERE battery = :battery {condition}
         AND NOT EXISTS (SELECT 1 FROM backlog.readings WHERE battery = old.battery AND number = old.number)
-    {order}
 """
 
 
@@ -62,7 +64,7 @@ class Store:
 
     def __init__(self, directory: Path | None) -> None:
         self.path = Path("the temporary database") if directory is None else directory / DATABASE_NAME
-        self.has_backlog = False
+        self.has_backlog = self._is_failing = False
         with ExitStack() as resources, explained(self.path):
             if directory is None:
                 self._database = resources.enter_context(closing(sqlite3.connect("", isolation_level=None)))
@@ -80,7 +82,7 @@ class Store:
             everyone = [Battery(*row) for row in self._database.execute("SELECT * FROM main.batteries ORDER BY id")]
             self.batteries = {battery.cell: battery for battery in everyone if not battery.replaced}
             self._predecessors = {battery.cell: battery for battery in everyone if battery.replaced}
-            self._last_id = everyone[-1].id if everyone else 0
+            self._last_id = self._last_id_on_disk = everyone[-1].id if everyone else 0
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
@@ -123,7 +125,14 @@ class Store:
     def holds(self, battery: Battery, counter: int, capacity_ah: float | None = None) -> bool:
         """Whether a reading was stored at this count of the sender's, with this capacity if one is given."""
         condition = "AND counter = :counter" + ("" if capacity_ah is None else " AND capacity_ah = :capacity_ah")
-        return bool(list(self._select(battery, condition, "LIMIT 1", counter=counter, capacity_ah=capacity_ah)))
+        find = partial(self._select, battery, condition, "LIMIT 1", counter=counter, capacity_ah=capacity_ah)
+        try:
+            return bool(list(find()))
+        except StateError:
+            if not self._is_failing:
+                raise
+            # SQLite refuses even to read while it cannot undo a failed write. Estimating must go on regardless.
+            return bool(list(find(on_disk=False)))
 
     def setting(self, name: str) -> Any:
         query = " UNION ALL ".join(f"SELECT value FROM {db}.settings WHERE name = :name" for db in ("backlog", "main"))
@@ -148,19 +157,24 @@ class Store:
                     self._database.execute(f"REPLACE INTO main.{table} SELECT * FROM backlog.{table}")
                 self._database.execute("COMMIT")
             except sqlite3.OperationalError as error:
+                self._is_failing = True
                 self._database.rollback()
                 is_full = error.sqlite_errorcode in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE)
                 raise OSError("the disk is full or failing" if is_full else str(error)) from error
         for table in _TABLES:
             self._database.execute(f"DELETE FROM backlog.{table}")
-        self.has_backlog = False
+        self.has_backlog = self._is_failing = False
+        self._last_id_on_disk = self._last_id
 
     def _write(self, table: str, row: tuple[Any, ...]) -> None:
         self._database.execute(f"REPLACE INTO backlog.{table} VALUES ({', '.join('?' * len(row))})", row)
         self.has_backlog = True
 
-    def _select(self, battery: Battery, condition: str = "", order: str = "", **values: Any) -> Iterator[StoredReading]:
-        query = _READINGS.format(condition=condition, order=order)
+    def _select(
+        self, battery: Battery, condition: str = "", order: str = "", *, on_disk: bool = True, **values: Any
+    ) -> Iterator[StoredReading]:
+        sources = _IN_BACKLOG + (_ON_DISK if on_disk and battery.id <= self._last_id_on_disk else "")
+        query = sources.format(condition=condition) + order
         with explained(self.path):
             yield from map(StoredReading._make, self._database.execute(query, {"battery": battery.id, **values}))
 

@@ -1,8 +1,8 @@
 """Keeps each battery's estimator in step with its stored readings."""
 
-import hashlib
 import json
 import logging
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -25,7 +25,7 @@ class Cells:
         self.rated_ah = rated_ah
         self._model, self._eol_ah = model, eol_ah
         self._estimators: dict[int, Estimator] = {}
-        self._fingerprint = hashlib.sha256(json.dumps([model.manifest, rated_ah, eol_ah]).encode()).hexdigest()[:16]
+        self._fingerprint = f"{zlib.crc32(json.dumps([model.manifest, rated_ah, eol_ah]).encode()):08x}"
         if store.setting("fingerprint") != self._fingerprint:
             bundle = model_path.read_bytes() if model_path else None
             store.remember(fingerprint=self._fingerprint, model=bundle, rated_ah=rated_ah, eol_ah=eol_ah)

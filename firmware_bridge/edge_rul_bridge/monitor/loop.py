@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _TICK_S = 0.5
 _LONGEST_BATCH_S = 0.2
+_CHORES_S = 0.05
 _STORE_RETRY_S = 3.0
 _log = logging.getLogger(__name__)
 
@@ -51,11 +52,11 @@ class Monitor:
         self._show, self._meter, self._publisher, self._reply = show, meter, publisher, reply
         self._notifier = Notifier()
         self._batch: list[tuple[Entry, Estimate]] = []
-        self._batch_ends_at_s = 0.0
+        self._batch_ends_at_s = self._chores_at_s = 0.0
         self._shown: set[str] = set()
         self._to_refresh = deque(self._store.batteries.values() if publisher else cells.outdated())
         self._logged_skips: Counter[str] = Counter()
-        self._skip_logs, self._disk_logs = Throttle(burst=3), Throttle(burst=2)
+        self._skip_logs, self._disk_logs, self._output_logs = Throttle(burst=3), Throttle(burst=2), Throttle()
         self._store_fault: OSError | None = None
         self._store_retry_at_s = 0.0
         self._has_logged_store_fault = False
@@ -95,11 +96,16 @@ class Monitor:
         for item in items:
             self._estimate(self._entries(item, now_s))
         self._estimate(self._ledger.release(now_s))
-        if self._meter:
-            self._meter.tend(now_s)
         self._deliver()
         if self._to_refresh:
             self._refresh()
+        if now_s >= self._chores_at_s:  # a busy CAN bus brings thousands of steps a second
+            self._chores_at_s = now_s + _CHORES_S
+            self._do_chores(now_s)
+
+    def _do_chores(self, now_s: float) -> None:
+        if self._meter:
+            self._meter.tend(now_s)
         if self._publisher:
             self._publisher.pump()
         self._log_skips()
@@ -132,10 +138,19 @@ class Monitor:
                 self._shown.add(estimate.cell)
                 if self._publisher:
                     self._publisher.publish(estimate)
-                self._show(estimate)
+                self._try_to_show(estimate)
             if self._reply:
                 self._connection.send(self._reply(entry.report, estimate))
         self._notifier.keep_alive()
+
+    def _try_to_show(self, estimate: Estimate) -> None:
+        try:
+            self._show(estimate)
+        except ConnectionError:
+            raise  # the reader has gone, which ends the run
+        except OSError as error:
+            if self._output_logs.allows():
+                _log.error("cannot print the estimates: %s; still reading and storing", error.strerror)
 
     def _refresh(self) -> None:
         """For a moment, bring stored estimates up to date with the model, and pass them to the broker."""

@@ -20,7 +20,7 @@ _LINE_END = re.compile(rb"[\r\n]")
 _CHECKSUM = re.compile(rb"\*[0-9A-Fa-f]{4}")
 _CYCLE = re.compile(r"[0-9]{1,10}")
 _CAPACITY = re.compile(r"\+?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
-_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-")
+_DATE = re.compile(r"[12][0-9]{3}-[0-9]{2}-")
 _REPLY_FIELDS = 8
 
 

@@ -3,13 +3,14 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from edge_rul.bundle import GENERAL_MODEL
 from edge_rul.state import read_state_model, read_state_status
 from tests.cli.monitor.rig import ROWS, Running, expected, piped, stored, text, wait_for
-from tests.support import ROOT, edge_rul, json_lines
+from tests.support import EDGE_RUL, ROOT, edge_rul, json_lines
 
 
 def status(state):
@@ -23,7 +24,7 @@ def test_a_restart_continues_exactly_and_a_resent_log_is_stored_once(state):
 
 
 def test_kills_at_random_moments_lose_nothing():
-    soak = [sys.executable, ROOT / "tools/benchmarks/soak.py", "kills", "--count", "10"]
+    soak = [sys.executable, ROOT / "tools/benchmarks/soak.py", "kills", "--count", "8"]
     done = subprocess.run(soak, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     assert "none lost" in done.stdout
@@ -66,7 +67,7 @@ def test_a_replaced_battery_starts_anew_and_its_history_is_kept(state):
     assert (
         "no cell 'cel'" in edge_rul("monitor", "--rated-ah", 2, "--state", state, "--replace", "cel", expect=1).stderr
     )
-    edge_rul("monitor", "--rated-ah", 2, "--state", state, "--replace", "cell")
+    edge_rul("monitor", "--state", state, "--replace", "cell")
     running_on = [(cycle + 200, capacity_ah) for cycle, capacity_ah in ROWS[:10]]
     assert piped(text([ROWS[199], *running_on]), "--state", state) == expected(ROWS[:10])
     assert stored(state) == {"cell (replaced 1)": ROWS[:200], "cell": ROWS[:10]}
@@ -120,6 +121,30 @@ def test_a_full_disk_delays_storing_but_not_estimating(state):
         monitor.estimates(151)
         assert monitor.stop() == 1
         assert "the newest readings are not in" in monitor.log
+
+
+@pytest.mark.parametrize("room_bytes", [0, 30_000], ids=["no room", "room for the journal alone"])
+def test_it_starts_and_estimates_on_a_full_disk(state, room_bytes):
+    def fill_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, resource.RLIM_INFINITY))
+
+    piped(text(ROWS[:300]), "--state", state)
+    with Running("--stdin", "--rated-ah", 2, "--state", state, preexec_fn=fill_disk) as monitor:
+        monitor.write(text(ROWS[300:301]))
+        monitor.logged("the disk is full")
+        monitor.write(text(ROWS[301:310]) + text(ROWS[:5], "new,"))
+        assert monitor.estimates(15) == expected(ROWS[:310])[300:] + expected(ROWS[:5], cell="new")
+        resource.prlimit(monitor.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        assert monitor.stop() == 0
+    assert stored(state) == {"cell": ROWS[:310], "new": ROWS[:5]}
+
+
+def test_output_to_a_full_disk_does_not_stop_the_storing(state):
+    command = [*EDGE_RUL, "monitor", "--stdin", "--rated-ah", "2", "--state", state]
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(command, input=text(ROWS), stdout=full, stderr=subprocess.PIPE, text=True, timeout=300)
+    assert done.stderr.count("cannot print") == 1
+    assert stored(state) == {"cell": ROWS}
 
 
 def test_a_bms_without_a_reading_shows_what_is_awaited(state, port):

@@ -1,4 +1,5 @@
 import dataclasses
+import logging
 import select
 import signal
 import sys
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from edge_rul.errors import StateError
+from edge_rul.state import is_state_directory, read_state_model
 from edge_rul_bridge.links import Connection
 from edge_rul_bridge.protocols.base import WireProtocol
 from edge_rul_bridge.protocols.capacity_frame import CapacityFrame
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from edge_rul_bridge.mqtt.publisher import Publisher
 
 _UNNAMED_CELL = "cell"
+_log = logging.getLogger(__name__)
 
 
 def _cell_name(_context: click.Context, _parameter: click.Parameter, name: str | None) -> str | None:
@@ -78,7 +81,7 @@ def command(
     Example:
       edge-rul monitor --serial /dev/ttyUSB0 --rated-ah 2.0 --state ~/battery
       edge-rul monitor --stdin --rated-ah 2.0 --json < cell.csv
-      edge-rul monitor --config /etc/edge-rul/monitor.toml --replace cell
+      edge-rul monitor --state ~/battery --replace cell
     """
     from edge_rul.state.store import Store
     from edge_rul_bridge.monitor.cells import Cells
@@ -89,7 +92,10 @@ def command(
     only_edits = bool(logs or replaced) and not names_link()
     if state is None and (replaced or only_edits):
         raise click.UsageError("there is no history to change; give its --state DIR")
-    model, rated_ah, eol_ah = open_model(model_path, rated_ah, eol_ah)
+    if state and only_edits and not (model_path or rated_ah or eol_ah) and (replaced or is_state_directory(state)):
+        model, rated_ah, eol_ah = read_state_model(state)
+    else:
+        model, rated_ah, eol_ah = open_model(model_path, rated_ah, eol_ah)
     if not only_edits:
         link = take_link(flags)
         protocol = take_protocol(flags, link.kind)
@@ -102,6 +108,8 @@ def command(
         cell = _edit_history(cells, replaced, logs, cell)
         if only_edits:
             return
+        if state is None and link.kind != "stdin":
+            _log.info("the history will be gone when this stops; add --state DIR to keep it")
         meter = None
         if counter:
             from edge_rul_bridge.monitor.meter import Meter
