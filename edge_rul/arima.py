@@ -46,6 +46,11 @@ class ArimaFilter:
         self._levels: list[float] = []  # the newest value, its newest difference, and so on: d of them
         self._step = 0
 
+    def __copy__(self) -> "ArimaFilter":
+        twin = ArimaFilter(self._model)
+        twin._state, twin._levels, twin._step = self._state, self._levels.copy(), self._step
+        return twin
+
     def expected(self) -> float:
         """The one-step forecast."""
         return sum(self._levels) + self._model.drift + self._state[0]

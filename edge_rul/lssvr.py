@@ -1,5 +1,6 @@
 """Least-squares support vector regression with a Gaussian kernel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -34,6 +35,35 @@ class Lssvr:
         bias = float(for_targets.sum() / for_ones.sum())
         return cls(inputs, for_targets - bias * for_ones, bias, width)
 
+    @classmethod
+    def fit_robust(cls, inputs: Floats, targets: Floats, *, width: float, penalty: float) -> Self:
+        """Fit, then fit again with little weight on the rows that were missed by far (Suykens et al. 2002)."""
+        errors = cls.fit(inputs, targets, width=width, penalty=penalty).coefficients / penalty
+        lower, upper = np.percentile(errors, [25, 75])
+        deviations = np.abs(errors) / max((upper - lower) / (2 * 0.6745), 1e-9)
+        weights = np.interp(deviations, [2.5, 3.0], [1.0, 1e-4])
+        return cls.fit(inputs, targets, width=width, penalty=penalty * weights)
+
+    def __add__(self, other: Self) -> Self:
+        """The sum of two models of one width."""
+        support_vectors = np.concatenate([self.support_vectors, other.support_vectors])
+        coefficients = np.concatenate([self.coefficients, other.coefficients])
+        return type(self)(support_vectors, coefficients, self.bias + other.bias, self.width)
+
+    def row_predictor(self) -> Callable[[Floats], float]:
+        """`predict` for one row (d,), with all that does not depend on the row done once. Recursion needs the speed."""
+        precision, coefficients, bias = self.width**-2, self.coefficients, self.bias
+        scaled = self.support_vectors * precision
+        own = 0.5 * (scaled * self.support_vectors).sum(axis=1)
+
+        def predict(row: Floats) -> float:
+            exponents = scaled.dot(row)
+            exponents -= own
+            exponents -= 0.5 * precision * row.dot(row)
+            return float(np.exp(exponents, out=exponents).dot(coefficients)) + bias
+
+        return predict
+
     def predict(self, inputs: Floats) -> Floats:
         """Predict (m,) from rows (m, d)."""
         return gaussian_kernel(inputs, self.support_vectors, self.width) @ self.coefficients + self.bias
@@ -45,4 +75,6 @@ class Lssvr:
 
     @classmethod
     def restore(cls, parts: Parts, name: str) -> Self:
-        return cls(parts.arrays[f"{name}.support_vectors"], parts.arrays[f"{name}.coefficients"], **parts.settings[name])
+        return cls(
+            parts.arrays[f"{name}.support_vectors"], parts.arrays[f"{name}.coefficients"], **parts.settings[name]
+        )

@@ -1,5 +1,6 @@
 """Turns torch and statsmodels objects into the runtime's parts, and checks one against the other."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -59,16 +60,20 @@ def onnx_graph(
     return bytes(model.SerializeToString())
 
 
-def arima_recurrence(results: Any, *, differences: int | None = None, drift: float = 0.0) -> Arima:
+def arima_recurrence(results: Any, *, differences: int | None = None, drift: float | None = None) -> Arima:
     """The recurrence of a fitted, non-seasonal statsmodels `ARIMA`.
 
     Args:
         results: What `ARIMA(...).fit()` returned.
         differences: d, for a model that was fitted to an already differenced series.
-        drift: The mean of the series after differencing.
+        drift: The mean of the series after differencing. By default it is that of the model's trend.
+
+    Raises:
+        ExportError: The model is of another class, or is seasonal, or has regressors or a trend other than a drift.
     """
     from scipy.linalg import solve_discrete_lyapunov
 
+    fitted_drift = _arima_drift(results)
     ar, ma = -results.polynomial_ar[1:], results.polynomial_ma
     size = max(len(ar), len(ma))
     ar, ma = np.pad(ar, (0, size - len(ar))), np.pad(ma, (0, size - len(ma)))
@@ -83,4 +88,22 @@ def arima_recurrence(results: Any, *, differences: int | None = None, drift: flo
             break
         gains.append(gain.tolist())
         covariance = transition @ covariance @ transition.T + shock - np.outer(gain, gain) * covariance[0, 0]
-    return Arima(ar.tolist(), results.model.order[1] if differences is None else differences, float(drift), gains)
+    differences = results.model.order[1] if differences is None else differences
+    return Arima(ar.tolist(), int(differences), fitted_drift if drift is None else float(drift), gains)
+
+
+def _arima_drift(results: Any) -> float:
+    model = results.model
+    if type(model).__name__ != "ARIMA":
+        raise ExportError(f"a {type(model).__name__} cannot be exported; fit statsmodels.tsa.arima.model.ARIMA instead")
+    if any(model.seasonal_order[:3]):
+        raise ExportError("a seasonal ARIMA cannot be exported; fit it without seasonal_order")
+    differences, powers = model.order[1], list(model._spec_arima.trend_terms)
+    if model.k_exog > len(powers):
+        raise ExportError("an ARIMA with exogenous regressors cannot be exported; fit it without exog")
+    if powers not in ([], [differences]):
+        raise ExportError(
+            f"an ARIMA with d = {differences} and the trend {model.trend!r} cannot be exported; "
+            "use trend='c' with d = 0, or trend='t' with d = 1"
+        )
+    return math.factorial(differences) * float(np.asarray(results.params)[0]) if powers else 0.0

@@ -1,0 +1,92 @@
+"""Replays held-out readings through the device's own code, to score a forecaster and size its band."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from edge_rul.history import Floats
+from edge_rul.recursive.forecaster import Forecaster
+from edge_rul.recursive.hybrid import Band, Familiar, Path, RecursiveHybrid
+
+_COVERAGE = 0.9
+_NEAR_STEPS = 3
+_WIDEST_STRETCH = 20.0
+_PRIOR_BAND = Band(faster=2.0, slower=2.0, noise_soh=0.01)
+"""It counts as one more held-out cell, since a few cells cannot show how different the next may be."""
+
+
+class Trial(NamedTuple):
+    """A forecast, in steps, from some point of a series that it had not seen."""
+
+    path: Path
+    series: Floats
+
+
+def trials(forecaster: Forecaster, series: Floats, first: int, count: int, eol_soh: float) -> Iterator[Trial]:
+    """Up to `count` forecasts, from step `first` or a tenth of the way to the end of life, to nine tenths."""
+    life = _end(series, eol_soh)[1]
+    origins = set(np.linspace(max(first, 0.1 * life), 0.9 * life, count).astype(int).tolist())
+    tracker = RecursiveHybrid(forecaster, 1, _PRIOR_BAND, Familiar(0, 0)).track()
+    for step, soh in enumerate(series[:-1].tolist()):
+        tracker.absorb(step, soh)
+        if step in origins and first <= step < life:
+            yield Trial(tracker.path(), series)
+
+
+def calibrated_band(results: Sequence[Trial], cells: float, eol_soh: float) -> Band:
+    """The narrowest band that held nine in ten backtests, on the equivalent of `cells` cells, mixed with the prior."""
+    if not results:
+        return _PRIOR_BAND
+    near = [_errors(trial, _NEAR_STEPS) for trial in results]
+    noise_soh = float(np.quantile(np.abs(np.concatenate(near)), _COVERAGE))
+    needed = np.log([_stretches_needed(trial, noise_soh, eol_soh) for trial in results])
+    spreads = np.quantile(needed, (1 + _COVERAGE) / 2, axis=0)
+    faster, slower = np.exp(np.sqrt((cells * spreads**2 + np.log(_PRIOR_BAND[:2]) ** 2) / (cells + 1))).tolist()
+    return Band(faster, slower, noise_soh)
+
+
+def scores(results: Sequence[Trial], eol_soh: float) -> dict[str, Any]:
+    """The mean error in end of life as a share of life, and the one-step error beside that of repeating a step."""
+    life_errors = []
+    for path, series in results:
+        level, life = _end(series, eol_soh)
+        if level == eol_soh:
+            steps = path.cycles_to(level)
+            life_errors.append(1.0 if steps is None else min(1.0, abs(path.origin + steps - life) / life))
+    one_step = [_errors(trial, 1) for trial in results]
+    repeated = [np.diff(series[int(path.origin) :][:2]) for path, series in results]
+    return {
+        "forecasts": len(results),
+        "life_error_percent": round(100 * float(np.mean(life_errors)), 2) if life_errors else None,
+        "next_step_rmse_soh": _rms(one_step),
+        "repeating_rmse_soh": _rms(repeated),
+    }
+
+
+def _end(series: Floats, eol_soh: float) -> tuple[float, int]:
+    """The threshold and the step at which it is passed, or the lowest level and its step if it never is."""
+    smooth = median_filter(series, 5, mode="nearest")
+    if smooth[-1] < eol_soh <= smooth.max():
+        return eol_soh, int(np.flatnonzero(smooth >= eol_soh)[-1]) + 1
+    return float(smooth.min()), int(smooth.argmin())
+
+
+def _errors(trial: Trial, steps: int) -> Floats:
+    actual = trial.series[int(trial.path.origin) + 1 :][:steps]
+    return trial.path.soh[1 : len(actual) + 1] - actual
+
+
+def _stretches_needed(trial: Trial, noise_soh: float, eol_soh: float) -> Floats:
+    """How many times faster and slower the band had to run to hold the true end."""
+    level, life = _end(trial.series, eol_soh)
+    actual = life - trial.path.origin
+    soonest, latest = trial.path.cycles_to(level + noise_soh), trial.path.cycles_to(level - noise_soh)
+    faster = np.inf if soonest is None else soonest / actual
+    slower = 1.0 if latest is None else actual / max(latest, 1.0)
+    return np.clip([faster, slower], 1, _WIDEST_STRETCH)
+
+
+def _rms(errors: Sequence[Floats]) -> float | None:
+    return round(float(np.sqrt(np.square(errors).mean())), 5) if errors else None

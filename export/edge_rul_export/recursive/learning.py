@@ -1,0 +1,111 @@
+"""What a component's learner is given, and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Protocol, Self
+
+import numpy as np
+
+from edge_rul.errors import InputError
+from edge_rul.history import Floats
+from edge_rul.recursive.coding import Coding
+from edge_rul.recursive.curves import CurvePredictor
+from edge_rul.recursive.forecaster import FEWEST_STEPS, Predictor
+from edge_rul_export.convert import require_match
+
+MOST_LAGS = FEWEST_STEPS - 2
+PROBE_STEPS = 4
+_LEAST_SCALE_SOH = 1e-6
+_LEAST_LEVEL_RANGE_SOH = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """Components' newest values (k, n, FEWEST_STEPS), and the value that followed each (k, n), in order of time.
+
+    Attributes:
+        trend_stride: How many steps later the trend's following value is.
+        cells: How many cells they come from.
+    """
+
+    tails: Floats
+    following: Floats
+    trend_stride: int = 1
+    cells: int = 1
+
+    @classmethod
+    def along(cls, components: Floats) -> Self:
+        """Every step of components (k, N) that are known whole."""
+        padded = np.pad(components[:, :-1], ((0, 0), (FEWEST_STEPS - 1, 0)), mode="reflect", reflect_type="odd")
+        return cls(np.lib.stride_tricks.sliding_window_view(padded, FEWEST_STEPS, axis=1), components[:, 1:])
+
+    @classmethod
+    def pooled(cls, cells: Sequence[Self]) -> Self:
+        tails, following = [cell.tails for cell in cells], [cell.following for cell in cells]
+        return cls(np.concatenate(tails, axis=1), np.concatenate(following, axis=1), cells[0].trend_stride, len(cells))
+
+    def components(self, rows: slice) -> Self:
+        return replace(self, tails=self.tails[rows], following=self.following[rows])
+
+    def thinned(self, most: int) -> Self:
+        count = self.following.shape[1]
+        kept = np.linspace(0, count - 1, min(count, most)).round().astype(int)
+        return replace(self, tails=self.tails[:, kept], following=self.following[:, kept])
+
+    def codings(self, lags: int, *, trend: bool) -> list[Coding]:
+        """A mode is predicted as a value, and a trend as a change.
+
+        Several cells show how the fade depends on the level, so their trend has it as a feature. In one cell the level
+        would only be a clock.
+        """
+        stride = self.trend_stride if trend else 1
+        blank = Coding(lags=min(lags, (FEWEST_STEPS - 1) // stride), stride=stride, differenced=trend)
+        codings = []
+        for tails, following in zip(self.tails, self.following, strict=True):
+            predicted = following - tails[:, -1] if trend else following
+            offset, scale = float(predicted.mean()), float(predicted.std())
+            level_range = None
+            if trend:
+                scale = max(scale, abs(offset) / 4)
+                if self.cells > 1 and np.ptp(following) > _LEAST_LEVEL_RANGE_SOH:
+                    level_range = np.percentile(following, [2, 98]).tolist()
+            scale = max(scale, _LEAST_SCALE_SOH)
+            codings.append(replace(blank, offset=offset, scale=scale, level_range=level_range))
+        return codings
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A predictor as fitted, with the settings that were chosen for it."""
+
+    predictor: Predictor
+    summary: dict[str, Any] = field(default_factory=dict)
+
+    def verify(self, exported: Predictor, components: Floats) -> None:
+        """Raise `ExportError` unless `exported` forecasts these components alike."""
+        fitted = self.predictor.forecast(components, PROBE_STEPS)
+        require_match("predictor", exported.forecast(components, PROBE_STEPS), fitted)
+
+
+class Learner(Protocol):
+    def fit(self, examples: Examples, *, trend: bool, seed: int) -> Fitted:
+        """Fit a predictor for each component of `examples`."""
+
+
+@dataclass(frozen=True)
+class CurveLearner:
+    """A Gaussian or a sine. Nothing is trained: the device fits it to each window by Levenberg-Marquardt."""
+
+    shape: Literal["gaussian", "sine"]
+
+    def __post_init__(self) -> None:
+        if self.shape not in ("gaussian", "sine"):
+            raise InputError(f"there is no curve {self.shape!r}; choose gaussian or sine")
+
+    def fit(self, examples: Examples, *, trend: bool, seed: int) -> Fitted:
+        return Fitted(CurvePredictor(self.shape))
+
+
+def check_lags(lags: int, most: int = MOST_LAGS) -> None:
+    if not 1 <= lags <= most:
+        raise InputError(f"a predictor cannot read {lags} lags; give from 1 to {most}")

@@ -1,0 +1,138 @@
+"""Trains a sliding-window LSTM for each component."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import torch
+from torch import nn
+
+from edge_rul.history import Floats
+from edge_rul.recursive.coding import Coding
+from edge_rul.recursive.forecaster import Predictor
+from edge_rul.recursive.lstm import LstmPredictor
+from edge_rul_export.convert import require_match
+from edge_rul_export.recursive.learning import PROBE_STEPS, Examples, Fitted, check_lags
+from edge_rul_export.recursive.rollout import joined_rollout, rollout_graph
+
+_LEARNING_RATE = 0.02
+_PATIENCE_EPOCHS = 25
+_VALIDATION_RUN = 4
+_VALIDATION_PERIOD = 5
+_MOST_EXAMPLES = 320
+
+
+class WindowLstm(nn.Module):
+    """Maps windows (batch, lags, features) to the next output (batch,)."""
+
+    def __init__(self, features: int, units: int, layers: int, dropout: float) -> None:
+        super().__init__()
+        self.lstm = nn.LSTM(features, units, layers, batch_first=True, dropout=dropout * (layers > 1))
+        self.dropout = nn.Dropout(dropout)
+        self.head = nn.Linear(units, 1)
+
+    def forward(self, windows: torch.Tensor) -> torch.Tensor:
+        outputs: torch.Tensor = self.head(self.dropout(self.lstm(windows)[0][:, -1]))
+        return outputs[:, 0]
+
+
+def torch_outputs(network: nn.Module, coding: Coding, window: Floats, steps: int) -> Floats:
+    """A network's outputs when torch feeds them back into a window (lags, features)."""
+    lstm = next(module for module in network.modules() if isinstance(module, nn.LSTM))
+    rows = torch.tensor(window, dtype=next(network.parameters()).dtype)
+    kept, gain, shift = torch.tensor(coding.recurrence(), dtype=rows.dtype)
+    outputs = np.empty(steps)
+    with torch.inference_mode():
+        for step in range(steps):
+            result = network(rows.clamp(-coding.limit, coding.limit).unsqueeze(0 if lstm.batch_first else 1))
+            outputs[step] = output = (result[0] if isinstance(result, tuple) else result).flatten()[-1].item()
+            rows = torch.cat([rows[1:], (kept * rows[-1] + gain * output + shift)[None]])
+    return outputs
+
+
+@dataclass(frozen=True, eq=False)
+class FittedLstms(Fitted):
+    """The runtime's predictor, beside the torch networks that it was made from."""
+
+    networks: Sequence[nn.Module] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, networks: Sequence[nn.Module], codings: list[Coding]) -> Self:
+        rollout = joined_rollout(networks, codings)
+        return cls(LstmPredictor(codings, rollout, rollout_graph(rollout, codings[0])), networks=networks)
+
+    def verify(self, exported: Predictor, components: Floats) -> None:
+        assert isinstance(exported, LstmPredictor)
+        shape = np.shape([coding.windows(components[0]) for coding in exported.codings])
+        for windows in np.random.default_rng(0).standard_normal((3, *shape)):
+            networks = zip(self.networks, exported.codings, windows, strict=True)
+            fitted = [torch_outputs(*network, PROBE_STEPS) for network in networks]
+            # With the windows alongside, a network that has learnt to say nearly nothing is judged at their scale.
+            given = windows[..., 0]
+            require_match(
+                "LSTM", np.hstack([given, exported.outputs(windows, PROBE_STEPS)]), np.hstack([given, fitted])
+            )
+        super().verify(exported, components)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LstmLearner:
+    """An LSTM that reads the newest `lags` steps. Adam trains it until a fifth of the examples stop improving."""
+
+    lags: int = 6
+    units: int = 16
+    layers: int = 1
+    dropout: float = 0.0
+    epochs: int = 150
+
+    def __post_init__(self) -> None:
+        check_lags(self.lags)
+
+    def fit(self, examples: Examples, *, trend: bool, seed: int) -> FittedLstms:
+        codings, examples = examples.codings(self.lags, trend=trend), examples.thinned(_MOST_EXAMPLES)
+        with _seeded_on_one_thread(seed):
+            networks = [
+                self._trained(coding.windows(tails).clip(-coding.limit, coding.limit), coding.targets(tails[:, -1], ys))
+                for coding, tails, ys in zip(codings, examples.tails, examples.following, strict=True)
+            ]
+        return FittedLstms.of(networks, codings)
+
+    def _trained(self, windows: Floats, targets: Floats) -> WindowLstm:
+        inputs, wanted = torch.tensor(windows, dtype=torch.float32), torch.tensor(targets, dtype=torch.float32)
+        network = WindowLstm(inputs.shape[-1], self.units, self.layers, self.dropout)
+        # It starts by predicting the mean, and stays there unless it learns something better.
+        nn.init.zeros_(network.head.weight)
+        nn.init.zeros_(network.head.bias)
+        held = torch.arange(len(wanted)) // _VALIDATION_RUN % _VALIDATION_PERIOD == 1
+        (learning, learning_targets), (held_out, held_out_targets) = ((inputs[i], wanted[i]) for i in (~held, held))
+        optimiser = torch.optim.Adam(network.parameters(), _LEARNING_RATE)
+        best_loss, best_epoch, best = np.inf, 0, deepcopy(network.state_dict())
+        for epoch in range(self.epochs if held.any() else 0):
+            with torch.no_grad():
+                loss = nn.functional.mse_loss(network.eval()(held_out), held_out_targets).item()
+            if loss < best_loss:
+                best_loss, best_epoch = loss, epoch
+                best = {name: weights.clone() for name, weights in network.state_dict().items()}
+            elif epoch > best_epoch + _PATIENCE_EPOCHS:
+                break
+            optimiser.zero_grad()
+            torch.autograd.backward(nn.functional.mse_loss(network.train()(learning), learning_targets))
+            optimiser.step()
+        network.load_state_dict(best)
+        return network.eval()
+
+
+@contextmanager
+def _seeded_on_one_thread(seed: int) -> Iterator[None]:
+    """Networks this small gain nothing from threads, whose number would change the rounding."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(threads)

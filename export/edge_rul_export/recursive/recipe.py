@@ -1,0 +1,196 @@
+"""A recipe: a decomposition and a learner for each kind of component."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from edge_rul.arima import Arima, ArimaFilter
+from edge_rul.decomposition import Decomposition, Eemd, Iceemdan
+from edge_rul.errors import InputError
+from edge_rul.history import Floats
+from edge_rul.hybrid import Hybrid, Parts
+from edge_rul.recursive.forecaster import Forecaster, Share
+from edge_rul.recursive.hybrid import RecursiveHybrid
+from edge_rul_export.fitting import Progress, TrainingCell
+from edge_rul_export.recursive import backtest
+from edge_rul_export.recursive.arima import FittedArima, SeriesLearner
+from edge_rul_export.recursive.learning import Examples, Fitted, Learner
+from edge_rul_export.recursive.series import (
+    causal_examples,
+    familiar,
+    mean_fade_soh,
+    natural_step_cycles,
+    stepped,
+    trend_stride,
+    until_worn_out,
+)
+from edge_rul_export.recursive.vmd import TunedVmd
+
+_MOST_EXAMPLES = 320
+_FOLDS = 3
+_BACKTESTS = 60
+_OWN_PAST_SHARE = 0.6
+_FEWEST_STEPS = 4
+_ONE_CELL_NOTE = "One cell's past does not show a knee that is still to come. Train on sibling cells if you have any."
+
+
+@dataclass(frozen=True, eq=False)
+class FittedParts:
+    """A recipe's learners once fitted. Each of the `modes` comes with the examples it learnt from."""
+
+    trend: Fitted | FittedArima
+    modes: list[tuple[Fitted, Examples]]
+
+    def forecaster(self, decomposition: Decomposition | None, fade_soh: float) -> Forecaster:
+        trend = self.trend.model if isinstance(self.trend, FittedArima) else self.trend.predictor
+        shares = [Share(len(examples.tails), fitted.predictor) for fitted, examples in self.modes]
+        return Forecaster(decomposition, trend, shares, fade_soh)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRecipe:
+    """A recursive hybrid, beside the torch and statsmodels objects that it was made from."""
+
+    hybrid: RecursiveHybrid
+    fitted: FittedParts
+    probe: Floats
+    summary: dict[str, Any]
+    family: str = "recursive"
+
+    def parts(self) -> Parts:
+        self.hybrid.store(parts := Parts())
+        return parts
+
+    def verify(self, exported: Hybrid) -> None:
+        assert isinstance(exported, RecursiveHybrid)
+        trend, fitted_trend = exported.forecaster.trend, self.fitted.trend
+        if isinstance(fitted_trend, FittedArima):
+            assert isinstance(trend, Arima)
+            fitted_trend.verify(trend)
+        else:
+            assert not isinstance(trend, Arima)
+            fitted_trend.verify(trend, self.probe)
+        for (fitted, examples), share in zip(self.fitted.modes, exported.forecaster.modes, strict=True):
+            fitted.verify(share.predictor, examples.tails[:, -1])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A method for `train`.
+
+    Attributes:
+        trend: Learns the trend, or the whole series if there is no decomposition.
+        modes: Learns each mode. After an `ArimaLearner`, which takes no decomposition, it learns the residuals.
+        slowest_mode: Learns the last mode instead.
+        step_cycles: Cycles per step of the forecast. By default a typical training record has about 128 steps.
+        notes: Sentences for whoever inspects the bundle.
+    """
+
+    name: str
+    _: KW_ONLY
+    trend: Learner | SeriesLearner
+    decomposition: Decomposition | TunedVmd | None = None
+    modes: Learner | None = None
+    slowest_mode: Learner | None = None
+    step_cycles: int | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        is_arima, decomposes = isinstance(self.trend, SeriesLearner), self.decomposition is not None
+        for broken, problem in (
+            (
+                decomposes and not isinstance(self.decomposition, Decomposition | TunedVmd),
+                self._foreign_decomposition(),
+            ),
+            (decomposes and is_arima, "has both an ARIMA and a decomposition; drop one"),
+            (decomposes and self.modes is None, "has no learner for its modes; give modes"),
+            (self.modes and not (decomposes or is_arima), "has no modes to learn; give a decomposition"),
+            (self.slowest_mode and not decomposes, "has no slowest mode to learn; give a decomposition"),
+            (self.step_cycles is not None and self.step_cycles < 1, "has a step under 1 cycle; give 1 or more"),
+        ):
+            if broken:
+                raise InputError(f"the recipe {self.name!r} {problem}")
+        for learner in (None if is_arima else self.trend, self.modes, self.slowest_mode):
+            if learner is not None and not hasattr(learner, "fit"):
+                raise InputError(
+                    f"a {type(learner).__name__} cannot learn a component of {self.name!r}; give an LstmLearner, "
+                    "LssvrLearner or CurveLearner, or wrap a trained model with pretrained()"
+                )
+
+    def _foreign_decomposition(self) -> str:
+        return f"cannot export a {type(self.decomposition).__name__}; give an Emd, Eemd, Iceemdan, Vmd or TunedVmd"
+
+    def fit(self, cells: Sequence[TrainingCell], *, eol_soh: float, seed: int, progress: Progress) -> FittedRecipe:
+        cells = [until_worn_out(cell, eol_soh) for cell in cells]
+        step_cycles = self.step_cycles or natural_step_cycles(cells)
+        series = [values for cell in cells if len(values := stepped(cell, step_cycles)) > 1]
+        if not series:
+            raise InputError(f"no cell spans two steps of {step_cycles} cycles; give longer records or a shorter step")
+        progress("decomposing", 0.05)
+        decomposition, fade_soh = self.tuned_decomposition(series, seed), mean_fade_soh(series)
+        most, stride = max(8, _MOST_EXAMPLES // len(series)), trend_stride(series)
+
+        def prepared(values: Floats) -> tuple[Floats, Examples]:
+            return values, causal_examples(decomposition, values, fade_soh=fade_soh, stride=stride, most=most)
+
+        whole, trials = [prepared(values) for values in series], list[backtest.Trial]()
+        splits = list(_splits(series))
+        for done, (learnt, held_out, first) in enumerate(splits):
+            progress(f"backtest {done + 1} of {len(splits)}", 0.2 + 0.2 * done)
+            fold = [whole[index] for index in learnt] or [prepared(series[0][: first + 1])]
+            forecaster = self.fit_parts(*zip(*fold, strict=True), seed=seed).forecaster(decomposition, fade_soh)
+            for values in held_out:
+                trials += backtest.trials(forecaster, values, first, max(3, _BACKTESTS // len(series)), eol_soh)
+        progress("fitting", 0.8)
+        fitted = self.fit_parts(*zip(*whole, strict=True), seed=seed)
+        band = backtest.calibrated_band(trials, len(series) if len(series) > 1 else 0.5, eol_soh)
+        summary = {
+            "cycles_per_step": step_cycles,
+            "decomposition": decomposition and asdict(decomposition),
+            "trend": fitted.trend.summary or None,
+            "modes": {key: value for mode, _ in fitted.modes for key, value in mode.summary.items()} or None,
+            "held_out" if len(series) > 1 else "own_later_readings": backtest.scores(trials, eol_soh),
+            "notes": [*self.notes] + [_ONE_CELL_NOTE] * (len(series) == 1),
+        }
+        hybrid = RecursiveHybrid(fitted.forecaster(decomposition, fade_soh), step_cycles, band, familiar(series))
+        return FittedRecipe(hybrid, fitted, whole[0][1].tails[-1:, -1], summary)
+
+    def tuned_decomposition(self, series: Sequence[Floats], seed: int) -> Decomposition | None:
+        if isinstance(self.decomposition, TunedVmd):
+            return self.decomposition.tuned(series, seed)
+        if isinstance(self.decomposition, Eemd | Iceemdan):
+            return replace(self.decomposition, seed=(self.decomposition.seed + seed) % 2**32)
+        return self.decomposition
+
+    def fit_parts(self, series: Sequence[Floats], examples: Sequence[Examples], *, seed: int) -> FittedParts:
+        """Fit the learners to some cells' series and the examples taken from each."""
+        trend: Fitted | FittedArima
+        if isinstance(self.trend, SeriesLearner):
+            trend = self.trend.fit_series(series)
+            modes = Examples.pooled([Examples.along(_residuals(trend.model, values)) for values in series])
+        else:
+            pooled = Examples.pooled(examples)
+            trend = self.trend.fit(pooled.components(slice(-1, None)), trend=True, seed=seed)
+            modes = pooled.components(slice(-1))
+        fast = len(modes.tails) - (self.slowest_mode is not None)
+        shares = [(self.modes, modes.components(slice(fast))), (self.slowest_mode, modes.components(slice(fast, None)))]
+        fitted = [
+            (learner.fit(own, trend=False, seed=seed), own) for learner, own in shares if learner and own.tails.size
+        ]
+        return FittedParts(trend, fitted)
+
+
+def _residuals(model: Arima, series: Floats) -> Floats:
+    return np.array([list(map(ArimaFilter(model).observe, series.tolist()))])
+
+
+def _splits(series: Sequence[Floats]) -> Iterator[tuple[list[int], Sequence[Floats], int]]:
+    """The cells to learn from, the series to test on, and the first step to test from. One cell is split in time."""
+    folds = min(_FOLDS, len(series))
+    if folds > 1:
+        for fold in range(folds):
+            yield [index for index in range(len(series)) if index % folds != fold], series[fold::folds], 0
+    elif (first := round(_OWN_PAST_SHARE * len(series[0]))) >= _FEWEST_STEPS:
+        yield [], series, first

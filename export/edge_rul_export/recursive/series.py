@@ -1,0 +1,72 @@
+"""Turns training cells into series of even steps, and those into examples as the device will meet them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edge_rul.decomposition import Decomposition
+from edge_rul.history import Floats
+from edge_rul.recursive.forecaster import FEWEST_STEPS, decompose
+from edge_rul.recursive.hybrid import Familiar
+from edge_rul.recursive.steps import WINDOW_STEPS, Steps
+from edge_rul_export.fitting import TrainingCell
+from edge_rul_export.recursive.learning import Examples
+
+_TYPICAL_STEPS = 128
+_LONGEST_STRIDE = 15
+_AFTERLIFE_SOH = 0.05
+_FEWEST_READINGS = 20
+_LEAST_FADE_SOH = 1e-5
+
+
+def until_worn_out(cell: TrainingCell, eol_soh: float) -> TrainingCell:
+    """A cell without its collapse long after the end of life, which would outweigh all that came before."""
+    alive = np.flatnonzero(cell.soh >= eol_soh - _AFTERLIFE_SOH)
+    kept = slice(alive[-1] + 1 if len(alive) >= _FEWEST_READINGS else None)
+    return TrainingCell(cell.name, cell.cycles[kept], cell.soh[kept])
+
+
+def natural_step_cycles(cells: Sequence[TrainingCell]) -> int:
+    """A step that fits a typical record into the recursive forecast, and is no finer than its readings."""
+    gaps = np.concatenate([np.diff(np.unique(cell.cycles)) for cell in cells])
+    span = np.median([np.ptp(cell.cycles) for cell in cells])
+    return max(1, round(span / _TYPICAL_STEPS), round(np.median(gaps)) if len(gaps) else 1)
+
+
+def stepped(cell: TrainingCell, step_cycles: int) -> Floats:
+    steps = Steps(step_cycles)
+    readings = zip(cell.cycles.astype(int).tolist(), cell.soh.tolist(), strict=True)
+    return np.array([value for reading in readings for value in steps.absorb(*reading)] + steps.open_values())
+
+
+def mean_fade_soh(series: Sequence[Floats]) -> float:
+    return float(sum(values[0] - values[-1] for values in series) / sum(len(values) - 1 for values in series))
+
+
+def familiar(series: Sequence[Floats]) -> Familiar:
+    windows = [values[:end][-WINDOW_STEPS:] for values in series for end in range(min(8, len(values)), len(values) + 1)]
+    fastest = max(_LEAST_FADE_SOH, *(mean_fade_soh([window]) for window in windows))
+    return Familiar(float(max(values.max() for values in series)), fastest)
+
+
+def trend_stride(series: Sequence[Floats]) -> int:
+    """The steps that the trend takes at once. Over single steps, a small bias would compound hundreds of times."""
+    return int(np.clip(np.median([len(values) for values in series]) // 4, 1, _LONGEST_STRIDE))
+
+
+def causal_examples(
+    decomposition: Decomposition | None, series: Floats, *, fade_soh: float, stride: int, most: int
+) -> Examples:
+    """Each input is the end of a window decomposed with no later step in sight, distorted just as on the device.
+
+    Each target is the change that followed in the decomposition of the whole training series.
+    """
+    whole = decompose(decomposition, series, fade_soh)[:, -len(series) :]
+    origins = np.linspace(0, len(series) - 2, min(most, len(series) - 1)).round().astype(int)
+    changes = np.diff(whole)[:, origins]
+    ends = np.minimum(origins + stride, len(series) - 1)
+    starts = np.maximum(ends - stride, 0)
+    changes[-1] = (whole[-1, ends] - whole[-1, starts]) * stride / (ends - starts)
+    windows = (series[: origin + 1][-WINDOW_STEPS:] for origin in origins)
+    tails = np.stack([decompose(decomposition, window, fade_soh)[:, -FEWEST_STEPS:] for window in windows], axis=1)
+    return Examples(tails, tails[..., -1] + changes, stride)

@@ -1,0 +1,1 @@
+"""Reruns the five papers' tables. Nothing that is fitted to a series decomposed in advance leaves this package."""

@@ -1,0 +1,57 @@
+from pathlib import Path
+
+import click
+
+from edge_rul.errors import InputError
+from edge_rul_cli.options import METHOD, PATH, seed_option
+from edge_rul_cli.terminal import needing_train_extra, progress_bar
+
+_PUBLISHED = [name for name in METHOD.choices if name != "fleet"]
+
+
+@click.command("replicate")
+@click.option(
+    "--data",
+    type=PATH,
+    required=True,
+    metavar="DIR",
+    help="Holds the folders nasa, nasa_rw and calce_cs2, with one CSV of cycle,capacity_ah per cell.",
+)
+@click.option(
+    "--method", "methods", type=click.Choice(_PUBLISHED), multiple=True, help="Only this paper; may be repeated."
+)
+@click.option(
+    "--protocol", "protocols", type=click.Choice([1, 2, 3]), multiple=True, help="Only this protocol; may be repeated."
+)
+@click.option("--plot", type=PATH, metavar="FILE", help="Also plot estimated against true RUL, as .png or .svg.")
+@seed_option
+def command(data: Path, methods: tuple[str, ...], protocols: tuple[int, ...], plot: Path | None, seed: int) -> None:
+    """Rerun the five papers' tables, and print their figures beside ours.
+
+    Protocol 1 is as published, 2 predicts a step ahead from the past alone, and 3 runs open loop to the end of life.
+    Errors in cycles are positive when late, and their means are of sizes. A full run takes several minutes.
+
+    \b
+    Example:
+      edge-rul replicate --data cells/ --method woa-vmd-lstm
+    """
+    protocols = protocols or (1, 2, 3)
+    if plot and 3 not in protocols:
+        raise click.UsageError("--plot draws protocol 3; add --protocol 3")
+    with needing_train_extra("replicate"):
+        from edge_rul_export.plots import image_format, save_rul_plot
+        from edge_rul_export.replication.protocols import replicate
+        from edge_rul_export.replication.tables import describe
+    if plot:
+        image_format(plot)
+        if not plot.parent.is_dir():
+            raise InputError(f"cannot write the plot to {plot}; give a file name in a folder that exists")
+    runs = []
+    with progress_bar() as progress:
+        chosen = list(dict.fromkeys(methods or _PUBLISHED))
+        results = list(replicate(data, chosen, protocols, seed=seed, progress=progress))
+    for result in results:
+        click.echo(describe(result))
+        runs += result.runs
+    if plot:
+        save_rul_plot(plot, runs)
