@@ -18,6 +18,7 @@ _REMINDER_S = 6 * 3600
 _LONGEST_COUNT_DAYS = 14
 _LONGEST_IDLE_S = 300
 _FULL_FOR_S = 30
+_RAMP_S = 10
 # Multiples of the rated capacity, in Ah or in A.
 _MOST_RECHARGED = 3.0
 _CREDIBLE_CAPACITY = 0.1, 1.5
@@ -53,17 +54,14 @@ class CoulombCounter:
         self._tail_a = settings.tail_a or DEFAULT_TAIL_C * settings.rated_ah
         self._window: Window | None = None
         self._obstacle: str | None = None
-        self._scale = ScaleCheck()
         self._cells = settings.cells
         self._previous: Sample | None = None
         self._previous_s = self._now_s = 0.0
-        self._steps, self._resistance, self._sign = (
-            Steps(smallest_a=_STEP_C * self._rated_ah),
-            Resistance(),
-            SignCheck(),
-        )
+        self._steps = Steps(smallest_a=_STEP_C * self._rated_ah)
+        self._ramps = Steps(smallest_a=_STEP_C * self._rated_ah, every_s=_RAMP_S)
+        self._resistance, self._sign, self._scale = Resistance(), SignCheck(), ScaleCheck()
         self._discharge: Discharge | None = None
-        self._has_measured = False
+        self._has_been_full = False
         self._full_s: float | None = None
         self._unreturned_ah: float | None = None
         self._lowest_v, self._highest_v = math.inf, 0.0
@@ -89,7 +87,7 @@ class CoulombCounter:
         elif previous is not None:
             counted_ah = self._cross_gap(elapsed_s)
             previous = None
-        self._watch_response(sample, window)
+        self._watch_response(sample, window, elapsed_s if previous else math.inf)
         bottom_v, top_v = self._extremes_v(sample)
         self._lowest_v = min(self._lowest_v, bottom_v - min(0.0, sample.current_a) * self._resistance.ohms)
         self._highest_v = max(self._highest_v, top_v)
@@ -196,12 +194,15 @@ class CoulombCounter:
             self._warn("no samples for %.0f s (--max-gap-s), so the count starts again at the next full", elapsed_s)
         self._discharge = self._unreturned_ah = self._full_s = None
         self._steps.clear()
+        self._ramps.clear()
         return counted_ah
 
-    def _watch_response(self, sample: Sample, window: Window) -> None:
-        step = self._steps.add(sample)
-        if step is not None:
-            self._resistance.add(step, from_full=step.before.voltage_v >= window.full_v * (1 - TOLERANCE))
+    def _watch_response(self, sample: Sample, window: Window, elapsed_s: float) -> None:
+        full_v = window.full_v * (1 - TOLERANCE)
+        if step := self._steps.add(sample, elapsed_s):
+            self._resistance.add(step, from_full=step.before.voltage_v >= full_v)
+        if (ramp := self._ramps.add(sample, elapsed_s)) and ramp.before.voltage_v < full_v and not ramp.is_clean:
+            self._resistance.add(ramp, from_full=False)
         self._sign.add(sample, step)
         if self._sign.is_right is False:
             self._warn(WRONG_SIGN)
@@ -223,8 +224,10 @@ class CoulombCounter:
                 "if the BMS reads small loads as 0 A, capacities are too low",
                 -(self._unreturned_ah or 0),
             )
-        if self._discharge is None and not self._has_measured:
-            self._reminder_s = -math.inf
+        if not self._has_been_full:
+            self._has_been_full, self._reminder_s = True, -math.inf
+        if self._discharge is None:
+            self._lowest_v = window.full_v
         self._discharge = Discharge(low_v=window.low_v, rated_ah=self._rated_ah)
         self._unreturned_ah = 0.0
 
@@ -250,9 +253,8 @@ class CoulombCounter:
         if not least <= capacity_ah / self._rated_ah <= most:
             self._warn("ignoring a count of %.3g Ah, which is far from the rating; %s", capacity_ah, _CHECK_SCALE)
             return None
-        self._has_measured = True
         self._reminder_s = self._now_s + _REMINDER_S
-        self._lowest_v, self._highest_v = window.full_v, window.low_v
+        self._highest_v = window.low_v
         return Measurement(round(self.age_cycles), float(f"{capacity_ah:.5g}"))
 
     def _warn(self, message: str, *values: object) -> None:

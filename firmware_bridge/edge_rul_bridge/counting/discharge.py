@@ -6,6 +6,7 @@ from typing import NamedTuple
 TOLERANCE = 0.004
 """A voltage within this share of an endpoint has reached it, as a charger or cut-off set to that voltage must."""
 
+_LOW_FOR_S = 2.0
 _REST_S = 60.0
 _SURGE = 1.5
 # Shares of the rated capacity.
@@ -25,7 +26,7 @@ class _Point(NamedTuple):
 class Discharge:
     """Follows a pack from full to its low point.
 
-    The low point is reached when the unloaded voltage is there for two samples. A load that is cut off at the low
+    The low point is reached when the unloaded voltage stays there for a moment. A load that is cut off at the low
     voltage, or tapered to hold it, is counted to its end, if it was steady and usual, and little was left.
 
     Attributes:
@@ -39,7 +40,7 @@ class Discharge:
         self.depth_ah = self.recharged_ah = self.away_s = self.idle_s = 0.0
         self._low_v = low_v * (1 + TOLERANCE)
         self._rated_ah, self._stride_ah = rated_ah, _STRIDE * rated_ah
-        self._drawn_ah = self._load_by_charge = self._rested_s = 0.0
+        self._drawn_ah = self._load_by_charge = self._low_s = self._rested_s = 0.0
         self._marks: deque[_Point] = deque(maxlen=3)
         self._previous: _Point | None = None
         self._level: _Point | None = None
@@ -72,9 +73,11 @@ class Discharge:
             self._level = point
         is_tapering = self._touch is not None and 0 < load_a < 0.8 * self._level.load_a
         if point.unloaded_v > self._low_v or is_tapering:
-            self._crossed_ah = None
+            self._crossed_ah, self._low_s = None, 0.0
         elif self._crossed_ah is not None:
-            return self._crossed_ah
+            self._low_s += elapsed_s
+            if self._low_s >= _LOW_FOR_S:
+                return self._crossed_ah
         else:
             overshoot = (self._low_v - point.unloaded_v) / max(previous.unloaded_v - point.unloaded_v, 1e-9)
             self._crossed_ah = point.depth_ah - min(1.0, overshoot) * (point.depth_ah - previous.depth_ah)

@@ -24,15 +24,20 @@ class Step(NamedTuple):
 class Steps:
     """Finds steps in the current. It looks one sample further each way, as the voltage may be read out of step."""
 
-    def __init__(self, *, smallest_a: float) -> None:
-        self._smallest_a = smallest_a
+    def __init__(self, *, smallest_a: float, every_s: float = 0.5) -> None:
+        self._smallest_a, self._every_s = smallest_a, every_s
+        self._waited_s = 0.0
         self._recent: deque[Sample] = deque(maxlen=4)
 
     def clear(self) -> None:
         self._recent.clear()
 
-    def add(self, sample: Sample) -> Step | None:
-        """The step that this sample confirms."""
+    def add(self, sample: Sample, elapsed_s: float) -> Step | None:
+        """The step that this sample confirms. Samples are thinned to one `every_s`, or a fast bus would show none."""
+        self._waited_s += elapsed_s
+        if self._waited_s < self._every_s:
+            return None
+        self._waited_s = 0.0
         self._recent.append(sample)
         if len(self._recent) < 4:
             return None

@@ -92,6 +92,23 @@ def test_a_surge_that_sags_below_the_low_point_does_not_end_the_count(soc, secon
     assert bench.drain(10).capacities_ah == about(90)
 
 
+@pytest.mark.parametrize(("step_s", "ramp_s"), [(0.05, 2), (1, 60)])
+def test_sag_is_learned_from_a_load_that_comes_on_gradually(step_s, ramp_s):
+    def ramp(end_a):
+        for amps in np.linspace(0, end_a, round(ramp_s / step_s)):
+            bench.hold(-float(amps), step_s / 2)
+
+    bench = Bench(ohms=0.002).fill()
+    bench.step_s = step_s
+    ramp(4)
+    bench.step_s = 50
+    bench.to(0.5, amps=4)
+    bench.step_s = step_s
+    ramp(150)
+    assert bench.hold(-150, 30).lowest_v < 3.0
+    assert bench.readings == []
+
+
 def test_a_cold_pack_that_trips_on_its_plateau_gives_no_reading():
     bench = Bench(ohms=0.002).fill().drain(100, cutoff_v=3.0)
     assert bench.soc > 0.3
@@ -181,10 +198,11 @@ def test_a_count_that_has_gone_on_too_long_is_dropped(caplog):
     assert "too far back" in caplog.text
 
 
-def test_a_reversed_current_is_named_and_gives_no_reading(caplog):
+def test_a_reversed_current_is_named_sparingly_and_gives_no_reading(caplog):
+    caplog.set_level(logging.INFO)
     bench = Bench(wire=lambda sample: sample._replace(current_a=-sample.current_a)).fill().drain().fill().drain()
     assert bench.readings == []
-    assert "--invert-current" in caplog.text
+    assert 0 < caplog.text.count("--invert-current") < 20
     assert "--invert-current" in bench.counter.waiting_for()
 
 

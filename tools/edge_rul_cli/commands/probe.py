@@ -50,9 +50,9 @@ def command(count: int | None, duration_s: float | None, as_json: bool, **flags:
             for item in connection.receive(0.25):
                 heard_s = time.monotonic()
                 if isinstance(item, Sample):
-                    sign.add(item)
                     if link.kind != "stdin" and heard_s < shown_s + _LINE_EVERY_S:
                         continue
+                    sign.add(item)
                 details = protocol.details if isinstance(protocol, BmsProtocol) else {}
                 click.echo(_as_json(item, details) if as_json else _describe(item))
                 shown_s, shown = heard_s, shown + 1
@@ -71,7 +71,7 @@ class _SignAdvice:
         self._verdict: bool | None = None
 
     def add(self, sample: Sample) -> None:
-        self._check.add(sample, self._steps.add(sample))
+        self._check.add(sample, self._steps.add(sample, _LINE_EVERY_S))
         if self._check.is_right not in (None, self._verdict):
             self._verdict = self._check.is_right
             _log.warning("the current's sign looks right" if self._verdict else WRONG_SIGN)
