@@ -43,17 +43,19 @@ def kills(count: int, seed: int) -> None:
     whole_log = b"".join(lines)
     expected = subprocess.run(MONITOR, input=whole_log, capture_output=True, check=True).stdout.splitlines()
     position = {estimate: index for index, estimate in enumerate(expected)}
-    shown = in_transaction = 0
+    shown = stored = in_transaction = 0
     with TemporaryDirectory() as state:
         command = [*MONITOR, "--state", state]
         for _ in range(count):
-            resent = lines[max(0, shown - chance.randrange(20)) : shown + READINGS_PER_KILL]
-            printed = run_until_killed(command, resent, chance)
+            # Like firmware, the sender goes back to a little before the last estimate that it saw.
+            backlog = lines[max(0, shown - chance.randrange(20)) : stored + 1]
+            printed = run_until_killed(command, backlog, lines[stored + 1 : stored + READINGS_PER_KILL], chance)
             require(all(line in position for line in printed), "an estimate differs from the uninterrupted run's")
             shown = max([shown, *(position[line] + 1 for line in printed)])
             journal = Path(state, "state.sqlite3-journal")
             in_transaction += journal.exists() and any(journal.read_bytes()[:28])
-            require(stored_count(state, lines) >= shown, "a reading whose estimate was printed is lost")
+            stored = stored_count(state, lines)
+            require(stored >= shown, "a reading whose estimate was printed is lost")
         subprocess.run(command, input=whole_log, capture_output=True, check=True)
         require(stored_count(state, lines) == len(lines), "a reading is missing")
         final = [status.estimate and status.estimate.to_dict() for status in read_state_status(state)]
@@ -107,18 +109,20 @@ def send(pipe: IO[bytes], lines: Iterable[bytes], pause_s: float) -> None:
                 time.sleep(pause_s)
 
 
-def run_until_killed(command: list[str], lines: list[bytes], chance: random.Random) -> list[bytes]:
+def run_until_killed(
+    command: list[str], backlog: list[bytes], lines: list[bytes], chance: random.Random
+) -> list[bytes]:
     """The whole lines that the monitor printed. A fifth of the kills fall around its start, the rest in mid-stream."""
     process = start(command)
     assert process.stdin and process.stdout
     output = b""
     if chance.random() < 0.2:
-        send(process.stdin, lines, 0)
+        send(process.stdin, backlog + lines, 0)
         time.sleep(chance.uniform(0, 0.6))
     else:
-        send(process.stdin, lines[:21], 0)
+        send(process.stdin, backlog, 0)
         output = process.stdout.readline()
-        threading.Thread(target=send, args=(process.stdin, lines[21:], 0.002), daemon=True).start()
+        threading.Thread(target=send, args=(process.stdin, lines, 0.002), daemon=True).start()
         time.sleep(chance.uniform(0, 0.08))
     process.kill()
     output += process.stdout.read()
