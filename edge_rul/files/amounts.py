@@ -11,7 +11,7 @@ from edge_rul.files.numbers import decimal_mark, to_numbers, undecided_mark
 from edge_rul.files.source import Source
 from edge_rul.history import Floats
 
-_WITH_UNIT = re.compile(r"(.*\d)\s*(m?Ah)\s*", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(.{0,40}\d)\s*(m?Ah)\s*", re.IGNORECASE)
 
 
 def capacity_unit(column: Column, source: Source) -> tuple[str, str]:

@@ -19,7 +19,10 @@ CYCLE = (
     "(cycles?|cyc|zyklus|zyklen|ciclos?|cicli|cykl|cyclus|循[环環]|цикла?|サイクル|사이클)"
     "(index|idx|numbers?|num|nummer|no|nr|n|count|counter|zahl|id|c|号|序号|[次圈]?[数數]|수)?|圈数"
 )
-OTHER_CYCLE = "(dis)?charge(cycles?|number|no|index|count)+|(equivalent|full|eq)+cycles?|efc|fec|cyclep"
+OTHER_CYCLE = (
+    "(dis)?charge(cycles?|number|no|index|count){1,2}|efc|fec|cyclep|n|k"
+    f"|(equivalent|equivalentfull|eq|full|battery|cell|test|ageing|aging|current|no?de|nombrede|anzahl)({CYCLE})"
+)
 CELL = (
     "(cell|battery|batt?|zelle|batterie|akku|cellule|bateria|celda|电[池芯]|電池|セル|배터리)"
     "(id|name|no|nr|num|number|label|key|code|serial|sn|编?号|名称?)?"
@@ -51,11 +54,11 @@ _OTHER_QUANTITY = re.compile(
 _AMP_HOURS = re.compile(
     r"(?:(?<![a-z])|(?<=capacity)|(?<=cap)|(?<=charge))(?:in[ _])?(m|milli|м|毫|u|μ|micro)?"
     r"(?:a[ .·*_-]?h(?:rs?)?|amp(?:ere)?s?[ _-]?h(?:ou)?rs?|\u0430[ .·*]?ч|安时)(?![a-z])"
-    r"(\s*(?:/|_?per)|[ _.·](?:k?g|cm))?"
+    r"(\s*(?:/|_?per)(?![ _]?(?:cell|cycle))|[ _.·](?:k?g|cm))?"
 )
-_UNIT = r"[mμu]?(?:a|v|s|amps?|wh?|w\.h|f)|sec|(?:milli)?(?:second|ampere|volt)|min|minute|h|hr|hour|day"
+_UNIT = r"[mμu]?(?:a|v|s|amps?|wh?|w\.h|f)|kwh|sec|(?:milli)?(?:second|ampere|volt)|min|minute|h|hr|hour|day"
 _MARKED_UNIT = re.compile(rf"[(\[/]\s*({_UNIT}|h+:m[a-z:.]*|%|1|-|°?c|k|m?ohm|m?ω)s?\s*[)\]]?$")
-_TRAILING_UNIT = re.compile(rf"(?:time|current|voltage|elapsed)\w*?[ _]+({_UNIT})s?$|^(m?amps)$")
+_TRAILING_UNIT = re.compile(rf"(?:time|current|voltage|elapsed)\w*?[ _]+({_UNIT})s?$|^(m?amps)$|[ _]([mk]?wh)$")
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,7 @@ def split_unit(label: str) -> tuple[str, str | None]:
     elif match := _MARKED_UNIT.search(text):
         name, unit = text[: match.start()], None if match[1] in "1-" else match[1]
     elif match := _TRAILING_UNIT.search(text):
-        name, unit = text[: match.start(1)] if match[1] else text, match[1] or match[2]
+        name, unit = text[: match.start(1)] if match[1] else text, match[1] or match[2] or match[3]
     elif "%" in text:
         unit = "%"
     return _squash(name) or _squash(text), unit
@@ -114,7 +117,7 @@ def _squash(text: str) -> str:
 def without_capacity_words(label: str) -> str:
     """What is left of `B5 discharge capacity (Ah)` to name a cell."""
     words = r"(?<![a-z])((dis)?charge|capacity|cap|[mu]?ah)(?![a-z])"
-    return re.sub(r"[(\[]\W*[)\]]", "", re.sub(words, "", label, flags=re.IGNORECASE)).strip(" _-/:.,")
+    return re.sub(r"[(\[]\W*[)\]]", "", re.sub(words, "", label[:200], flags=re.IGNORECASE)).strip(" _-/:.,")
 
 
 def first_match(columns: Sequence[Column], *patterns: str) -> Column | None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from edge_rul.errors import InputError
 from edge_rul.files import layout
-from edge_rul.files.columns import first_match
+from edge_rul.files.columns import CELL, MAYBE_CELL, first_match
 from edge_rul.files.header import Table, find_table
 from edge_rul.files.names import clean_name, file_name
 from edge_rul.files.nested import flatten
@@ -81,8 +81,13 @@ def _holds_samples(table: Table, vendor: Vendor, source: Source) -> bool:
         return False
     if cycle := next(iter(layout.cycle_columns(table, source)), None):
         runs = sum(1 for _ in groupby(field(row, cycle.index) for row in table.head))
-        interleaved = vendor is UNKNOWN and len(table.head) / runs < 50 and layout.cell_columns(table, source)
-        return len(table.head) / runs >= (4 if vendor is UNKNOWN else 1.5) and not interleaved
+        if vendor is not UNKNOWN:
+            return len(table.head) >= 1.5 * runs
+        # Rows may also share a cycle because they are of different cells.
+        names = [column for column in columns if column.matches(f"{CELL}|{MAYBE_CELL}")]
+        values = [[field(row, column.index) for row in table.head] for column in (cycle, *names)]
+        keys = set(zip(*(column for column in values if len(set(column)) < len(column)), strict=True))
+        return len(table.head) >= 4 * max(runs, len(keys))
     return vendor is not UNKNOWN or bool(current and not any(column.is_capacity for column in columns))
 
 

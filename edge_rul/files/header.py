@@ -10,6 +10,7 @@ from edge_rul.files.numbers import is_number
 from edge_rul.files.source import Grid, Row, Source, field, filled_forward
 from edge_rul.files.vendors import CURRENT
 
+MAX_COLUMNS = 16_384
 _LABELS_SEARCHED = 200
 
 
@@ -37,6 +38,8 @@ class Table:
 
 def find_table(grid: Grid, source: Source) -> Table:
     """The first header that names cycles, or else the first that names anything of interest, or else none."""
+    if max(map(len, grid.head), default=0) > MAX_COLUMNS:
+        raise source.no_capacities(f"wider than the limit of {MAX_COLUMNS:,} columns; give a row to each cycle")
     fallback = None
     for place, columns in _headers(grid.head, source):
         if any(column.matches(CYCLE) for column in columns) and len(columns) > 1:
@@ -70,7 +73,7 @@ def _headers(head: list[Row], source: Source) -> Iterator[tuple[int, list[Column
         found = [column for column in labels if column.matches(CYCLE)]
         found += [column for name in names for column in find_named(labels, name)]
         # Beside numbers, which may be cells' names, only a label of cycles makes a header.
-        if not found and (any(map(is_number, row)) or (telling and _is_units(row))):
+        if not found and (_has_number(row) or (telling and _is_units(row))):
             continue
         found += [column for column in labels if column.is_capacity or column.matches(f"{OTHER_CYCLE}|{CURRENT}")]
         if found or _width(row) > _width([column.label for column in columns]):
@@ -98,8 +101,12 @@ def _width(row: Row) -> int:
     return max((index + 1 for index, value in enumerate(row) if str(value).strip()), default=0)
 
 
+def _has_number(row: Row) -> bool:
+    return any(map(is_number, row[:_LABELS_SEARCHED]))
+
+
 def _is_data(row: Row) -> bool:
-    return any(map(is_number, row)) and not str(row[0]).lstrip().startswith("#") and not str(row[0]).endswith(":")
+    return _has_number(row) and not str(row[0]).lstrip().startswith("#") and not str(row[0]).endswith(":")
 
 
 def _is_amount(value: object) -> bool:

@@ -10,7 +10,7 @@ from edge_rul.files.numbers import is_number, to_number
 from edge_rul.files.source import Source, listed
 from edge_rul.files.times import to_time
 
-_LIKE_A_NAME = re.compile(r"\d|cell|batt|zelle|pack|电[池芯]", re.IGNORECASE)
+_LIKE_A_NAME = re.compile(r"\d|^[A-Z]$|(?i:cell|batt|zelle|pack|电[池芯])")
 
 
 def cycle_columns(table: Table, source: Source) -> list[Column]:
@@ -79,14 +79,19 @@ def capacity_columns(table: Table, source: Source, taken: Sequence[Column], *, o
         if not found:
             remedy = f"name one of {listed(numeric)} with --capacity-column" if numeric else "add one, in Ah or mAh"
             raise source.no_capacities(f"found no column of capacities; {remedy}")
-        if len(found) == len(numeric) == 1 or (one_per_cell and not headless and _are_cells(table, found, numeric)):
+        if len(found) == len(numeric) == 1:
+            return found
+        if one_per_cell and not headless and _are_cells(table, found, numeric):
+            if not all(re.search(r"\d", column.label) for column in found):
+                source.warn(f"took each of {listed(found)} as a cell's capacities; --capacity-column changes that")
             return found
         if not table.labelled and not headless:
             raise source.no_capacities(
                 f"found no column of capacities; name one of {listed(found)} with --capacity-column"
             )
     raise source.error(
-        f"the capacity could be in {listed(found)}; choose with --capacity-column, and repeat it if each is a cell"
+        f"the capacity could be in {listed(found)}; give --capacity-column a name or number, "
+        "and repeat it if each column is a cell"
     )
 
 

@@ -189,7 +189,8 @@ class Reduction:
         span_v = self._highest_v - cutoff_v
         if not span_v > 0:
             return not self._discharging or share > 0.995
-        return last.lowest_v <= cutoff_v + _CUTOFF_SHARE_OF_SPAN * span_v or (not self._discharging and share > 0.95)
+        reached_v = self.last[3] if self._discharging else last.lowest_v
+        return reached_v <= cutoff_v + _CUTOFF_SHARE_OF_SPAN * span_v or (not self._discharging and share > 0.95)
 
 
 def _numbered(groups: list[list[Discharge]], source: Source) -> list[Discharge]:

@@ -36,11 +36,9 @@ def read_cycles(table: Table, vendor: Vendor, source: Source) -> list[History]:
 
 
 def _not_totals(labels: list[str]) -> list[bool]:
-    """False for a lone row headed `Total` or the like. Several in a row are a cell of that name."""
-    return [
-        not (place and _TOTAL.fullmatch(label.strip(" :")) and labels[place - 1 : place + 2].count(label) == 1)
-        for place, label in enumerate(labels)
-    ]
+    """False for a row headed `Total` or the like, unless it may be a cell of that name."""
+    totals = {label for label, count in Counter(labels).items() if count == 1 and _TOTAL.fullmatch(label.strip(" :"))}
+    return [not place or label not in totals for place, label in enumerate(labels)]
 
 
 class _Reader:

@@ -32,7 +32,7 @@ _TELLING_WORDS = {
     "cp1250": "(?i)pojemność",
 }
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_SPACES = re.compile(r"\s+(?![\s(\[]|\d\d?:\d\d|[AP]M\b)")
+_SPACES = re.compile(r"(?<!\s)\s++(?![(\[]|\d\d?:\d\d|[AP]M\b)")
 _DECIMAL_COMMA = re.compile(r" *\d+,\d+ *\n?")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 

@@ -64,6 +64,7 @@ def zipped(name, content):
         (b"PK\x03\x04 and no more", "damaged"),
         (bytes(range(256)), "unknown binary"),
         (b'[{"cycle": 1, "capacity": 2}]', "JSON"),
+        (b"1," * 20_000, "wider than the limit"),
         (b"1" * 2**21, "longer than the limit"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

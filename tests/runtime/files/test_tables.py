@@ -96,6 +96,11 @@ def test_cells_numbered_within_packs_stay_apart(read):
     assert [one.cell for one in read(f"pack,cell,cycle,capacity\n{rows}")] == ["A/1", "A/2", "B/1", "B/2"]
 
 
+def test_cells_listed_cycle_by_cycle_are_not_taken_for_samples(read):
+    rows = "".join(f"c{cell},{cycle},3.3,{2 - cell / 100}\n" for cycle in (1, 2, 3) for cell in range(6))
+    assert [len(one) for one in read(f"name,cycle,voltage,capacity\n{rows}")] == [3] * 6
+
+
 def test_odd_readings_stay_and_unusable_rows_are_counted(read, caplog):
     (history,) = read("cycle,capacity\n1,2\n2,0\n3,4\n3,4\n3,1.9\n4,\n5,n/a\n6,inf\n7,-1\nx,2\n8,1,8\n9,0.1\n")
     assert readings(history) == [(1, 2), (2, 0), (3, 4), (3, 4), (3, 1.9), (9, 0.1)]
@@ -138,6 +143,7 @@ def test_a_count_that_starts_again_is_never_interleaved(read):
         ("cycle,capacity\n", {}, "no rows of numbers"),
         ("", {}, "nothing in it"),
         ("cycle,capacity (mAh/g)\n1,150\n", {}, "no column of capacities"),
+        ("cycle,capacity_wh\n1,7\n", {}, "no column of capacities"),
         ("cycle,capacity\n1,2\n", {"time_column": "when"}, "'when' is not there; the columns are 'cycle', 'capacity'"),
         ("cycle,capacity\n1,2\n", {"encoding": "klingon"}, "--encoding"),
         ("cycle,capacity\n1,1856\n", {"rated_ah": 2}, "add --unit mAh"),
