@@ -23,7 +23,7 @@ def main_figure(cells: Sequence[Cell]) -> Figure:
     title = f"{name if len(name) < 36 else name[:34] + '…'}: {words.headline(worst.now).lower()}"
     title += f" (90% range: {spread})" if spread else ""
     figure.axes[0].set_title(title if len(cells) == 1 else f"{words.fleet_headline(cells)}\n{title}", pad=12)
-    figure.text(0.985, 0.105, "An estimate, not a safety function", fontsize=7, color=MUTED, ha="right")
+    figure.text(0.985, 0.075, "An estimate, not a safety function", fontsize=7, color=MUTED, ha="right")
     figure.set_figheight(4.8)
     return figure
 
@@ -41,7 +41,7 @@ def capacity(cell: Cell, width_in: float, *, others: Sequence[Cell] = ()) -> Fig
     axes.plot(cycles[~doubted], measured[~doubted], color=INK, linewidth=1.3, marker=marker, ms=3, label="Measured")
     shown = np.concatenate([[limit], *(np.asarray(line.get_ydata()) for line in axes.lines)])
     top = shown.max() if shown.size > 1 else cell.rated_ah * per_ah
-    margin = max(top - limit, 0.05 * limit)
+    margin = max(top - limit, (limit - shown.min()) / 2, 0.05 * limit)
     bottom, top = max(0, min(shown.min() - 0.05 * margin, limit - 0.25 * margin)), top + 0.1 * margin
     if (forecast := cell.forecast) and now.status != "end_of_life":
         every = slice(None, None, max(1, len(forecast.cycles) // 400))
@@ -77,6 +77,7 @@ def drift(cell: Cell, width_in: float) -> Figure | None:
     ends = made + left
     # A few wild early estimates, or an open range, must not flatten the rest.
     ceiling = 1.6 * max(np.nanpercentile(ends, 80), cell.now.eol_cycle or 0, 1)
+    ceiling = np.fmax(ceiling, 1.1 * (made[-1] + high[-1]))
     high = np.minimum(np.where(np.isnan(high), np.inf, made + high), 2 * ceiling)
     marker = "o" if np.isfinite(left).sum() <= 20 else ""
     axes.plot(made, ends, color=BLUE, linewidth=2, marker=marker, markersize=4, label="Estimate")

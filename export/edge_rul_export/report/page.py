@@ -73,7 +73,7 @@ def _small_print(model: Model) -> str:
 def _facts(cell: Cell) -> str:
     now, spread = cell.now, words.cycles_range(cell.now)
     end = "" if now.eol_cycle is None else f"cycle {now.eol_cycle:,}"
-    undated = "no date: readings have no times" if end and not any(cell.history.times or ()) else ""
+    undated = "no date known" if end and not any(cell.history.times or ()) else ""
     facts = (
         ("Health now", words.health(now), f"at cycle {now.cycle:,}"),
         ("Cycles left", _cycles_left(cell), spread and f"90%: {spread}"),

@@ -103,4 +103,5 @@ def fleet_answer(cells: Sequence[Cell]) -> str:
         return limit
     spread = f" (90% range: {cycles_range(now)})" if cycles_range(now) else ""
     left = counted(now.rul_cycles, "cycle")
-    return f"The closest to it is {now.cell}, at {health(now)} health with about {left} left{spread}. {limit}"
+    closest = "The closest" if len(working) == len(cells) else "Of the rest, the closest"
+    return f"{closest} is {now.cell}, at {health(now)} health with about {left} left{spread}. {limit}"
