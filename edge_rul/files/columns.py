@@ -100,7 +100,7 @@ def split_unit(label: str) -> tuple[str, str | None]:
     if match := _AMP_HOURS.search(text):
         prefix = {None: "", "u": "u", "μ": "u", "micro": "u"}.get(match[1], "m")
         name, unit = text[: match.start()] + text[match.end() :], f"{prefix}Ah{'/' if match[2] else ''}"
-    elif match := _MARKED_UNIT.search(text):
+    elif text.lstrip("#") != "n/a" and (match := _MARKED_UNIT.search(text)):
         name, unit = text[: match.start()], None if match[1] in "1-" else match[1]
     elif match := _TRAILING_UNIT.search(text):
         name, unit = text[: match.start(1)] if match[1] else text, match[1] or match[2] or match[3]

@@ -107,6 +107,10 @@ def test_odd_readings_stay_and_unusable_rows_are_counted(read, caplog):
     assert "left out 6 rows" in caplog.text
 
 
+def test_a_gap_in_a_bare_column_keeps_its_cycle(read):
+    assert readings(read("capacity\nn/a\n1.9\n")[0]) == [(2, 1.9)]
+
+
 def test_thousands_in_cycle_numbers(read):
     assert read("cycle;capacity\n999;2,0\n1.000;1,9\n")[0].cycles.tolist() == [999, 1000]
 
