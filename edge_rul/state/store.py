@@ -5,7 +5,7 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -16,11 +16,12 @@ from edge_rul.state.reading import DATABASE_NAME
 
 _TABLES = ("batteries", "readings", "settings")
 _IN_BACKLOG = """
-    SELECT number, cycle, capacity_ah, time_s, counter FROM backlog.readings WHERE battery = :battery {condition}
+    SELECT number, cycle, capacity_ah, time_s, counter FROM backlog.readings {index} WHERE battery = :battery {condition}
 """
 _ON_DISK = """
     UNION ALL
-    SELECT number, cycle, capacity_ah, time_s, counter FROM main.readings AS old WHERE battery = :battery {condition}
+    SELECT number, cycle, capacity_ah, time_s, counter FROM main.readings AS old {index}
+    WHERE battery = :battery {condition}
         AND NOT EXISTS (SELECT 1 FROM backlog.readings WHERE battery = old.battery AND number = old.number)
 """
 
@@ -109,7 +110,7 @@ class Store:
         return self._predecessors.get(cell)
 
     def save(self, battery: Battery) -> None:
-        self._write("batteries", astuple(battery))
+        self._write("batteries", tuple(getattr(battery, column) for column in Battery.__slots__))
 
     def put(self, battery: Battery, reading: StoredReading) -> None:
         """Add a reading, or correct the one with its number."""
@@ -174,7 +175,8 @@ class Store:
         self, battery: Battery, condition: str = "", order: str = "", *, on_disk: bool = True, **values: Any
     ) -> Iterator[StoredReading]:
         sources = _IN_BACKLOG + (_ON_DISK if on_disk and battery.id <= self._last_id_on_disk else "")
-        query = sources.format(condition=condition) + order
+        # Left to itself, SQLite looks for a counter by scanning the battery's whole history.
+        query = sources.format(condition=condition, index="INDEXED BY readings_by_counter" if condition else "") + order
         with explained(self.path):
             yield from map(StoredReading._make, self._database.execute(query, {"battery": battery.id, **values}))
 

@@ -101,6 +101,21 @@ def test_a_recount_gives_the_estimates_of_the_corrected_history():
     assert estimate == [reference.update(*row) for row in fading([100, 101, 101, 103])][-1]
 
 
+def test_sorting_a_report_takes_no_more_work_after_a_long_history():
+    def database_steps(history_length):
+        with Store(None) as store:
+            ledger, steps = Ledger(store, unnamed_cell="cell"), []
+            for report in fading(range(history_length)):
+                list(ledger.take(CapacityReport(None, *report), 0))
+            store.commit()
+            store._database.set_progress_handler(lambda: steps.append(1), 1)
+            for counter in (history_length, history_length - 2):
+                list(Ledger(store, unnamed_cell="cell").take(CapacityReport(None, counter, 0.5), 0))
+            return len(steps)
+
+    assert database_steps(1000) < 1.5 * database_steps(10)
+
+
 def test_cells_past_the_limit_are_refused_and_the_rest_carry_on():
     with Store(None) as store:
         ledger = Ledger(store, unnamed_cell="cell")
