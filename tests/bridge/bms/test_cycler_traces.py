@@ -9,7 +9,7 @@ import pytest
 
 from edge_rul_bridge.protocols import registry
 from edge_rul_bridge.protocols.dbc import DbcFile, DbcSamples
-from tools.counting_accuracy import LINKS, RECORDINGS, Recording, cell_capacities_ah, pack_samples
+from tools.benchmarks.counting_accuracy import LINKS, RECORDINGS, Recording, cell_capacities_ah, pack_samples
 
 read_trace = cache(Recording.trace)
 each_recording = pytest.mark.parametrize("recording", RECORDINGS, ids=lambda recording: recording.path)

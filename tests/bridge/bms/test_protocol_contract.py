@@ -14,7 +14,7 @@ from edge_rul_bridge.emulation.encoders import encoder_for
 from edge_rul_bridge.emulation.pack import PackState
 from edge_rul_bridge.protocols import daly, jbd, jk, registry
 from edge_rul_bridge.protocols.base import CanFrame
-from tools.counting_accuracy import LINKS
+from tools.benchmarks.counting_accuracy import LINKS
 
 PACK = PackState(current_a=-12.3, voltage_v=52.8, cells=16, rated_ah=100)
 SERIAL = [name for name, medium in LINKS if medium == "serial"]

@@ -1,4 +1,4 @@
-"""Coulomb counting against four cyclers' own counters: python tools/counting_accuracy.py DATA/files
+"""Coulomb counting against four cyclers' own counters: python tools/benchmarks/counting_accuracy.py DATA/files
 
 Each real single-cell trace is scaled to a pack, sampled once a second, sent through every protocol and counted.
 """
