@@ -1,11 +1,13 @@
 """ARIMA as a recurrence over a few plain numbers."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Self
 
 import numpy as np
 
+from edge_rul.history import Floats
 from edge_rul.hybrid import Parts
 
 
@@ -75,12 +77,19 @@ class ArimaFilter:
 
     def forecast(self, steps: int) -> list[float]:
         """The next `steps` values. The filter is unchanged."""
-        state, levels, values = self._state, self._levels[::-1], []
-        for _ in range(steps):
-            head, *tail = state
-            value = head + self._model.drift
-            for order, previous in enumerate(levels):
-                levels[order] = value = value + previous
-            values.append(value)
-            state = [ar * head + carried for ar, carried in zip_longest(self._model.ar, tail, fillvalue=0.0)]
-        return values
+        values = _responses(tuple(self._model.ar), steps) @ self._state + self._model.drift
+        for level in reversed(self._levels):
+            values = level + values.cumsum()
+        forecast: list[float] = values.tolist()
+        return forecast
+
+
+@lru_cache(maxsize=8)
+def _responses(ar: tuple[float, ...], steps: int) -> Floats:
+    """How much each entry of the state adds to each of the next differenced values, as (steps, state)."""
+    transition = np.eye(len(ar), k=1)
+    transition[:, 0] = ar
+    responses = np.eye(steps, len(ar))
+    for step in range(1, steps):
+        responses[step] = responses[step - 1] @ transition
+    return responses

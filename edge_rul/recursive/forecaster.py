@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -17,11 +17,12 @@ from edge_rul.recursive.lstm import LstmPredictor
 FEWEST_STEPS = 32
 """A shorter history is extended backwards, at the fade seen in training."""
 
+WARMING_STEPS = 8
 TREND_STEPS = 240
 MODE_STEPS = 24
 """Modes cannot be foreseen further than this. Afterwards each rests at the mean of its later forecasts."""
 
-_DECOMPOSITIONS: dict[str, type[Decomposition]] = {"emd": Emd, "eemd": Eemd, "iceemdan": Iceemdan, "vmd": Vmd}
+DECOMPOSITIONS: dict[str, type[Decomposition]] = {"emd": Emd, "eemd": Eemd, "iceemdan": Iceemdan, "vmd": Vmd}
 
 
 class Predictor(Protocol):
@@ -85,7 +86,11 @@ class Forecaster:
         """The window's components, and the next `TREND_STEPS` values. An ARIMA goes on from its `carried` state."""
         if isinstance(self.trend, Arima):
             assert carried is not None
-            trend = np.array(carried.forecast(TREND_STEPS))
+            if self.trend.differences > 1 and len(window) < WARMING_STEPS:
+                # Such a model has no drift of its own, and so few steps do not show the slope yet.
+                trend = window[-1] - self.fade_soh * np.arange(1, TREND_STEPS + 1)
+            else:
+                trend = np.array(carried.forecast(TREND_STEPS))
             return np.stack([residuals, window - residuals]), trend + self._modes(residual_component(residuals))
         components = decompose(self.decomposition, window, self.fade_soh)
         trend = self.trend.forecast(components[-1:], TREND_STEPS)[0]
@@ -97,12 +102,14 @@ class Forecaster:
         total[MODE_STEPS:] = total[MODE_STEPS // 2 : MODE_STEPS].mean()
         return total
 
+    def decomposition_settings(self) -> dict[str, Any] | None:
+        if self.decomposition is None:
+            return None
+        return {"kind": type(self.decomposition).__name__.lower(), **asdict(self.decomposition)}
+
     def store(self, parts: Parts) -> None:
-        decomposition = None
-        if self.decomposition is not None:
-            decomposition = {"kind": type(self.decomposition).__name__.lower(), **asdict(self.decomposition)}
         parts.settings["forecaster"] = {
-            "decomposition": decomposition,
+            "decomposition": self.decomposition_settings(),
             "arima": isinstance(self.trend, Arima),
             "modes": [share.components for share in self.modes],
             "fade_soh": self.fade_soh,
@@ -118,7 +125,7 @@ class Forecaster:
 
         settings, decomposition = parts.settings["forecaster"], None
         if options := dict(settings["decomposition"] or {}):
-            decomposition = _DECOMPOSITIONS[options.pop("kind")](**options)
+            decomposition = DECOMPOSITIONS[options.pop("kind")](**options)
         trend = Arima.restore(parts, "trend") if settings["arima"] else predictor("trend")
         modes = [Share(count, predictor(f"modes{index}")) for index, count in enumerate(settings["modes"])]
         return cls(decomposition, trend, modes, settings["fade_soh"])

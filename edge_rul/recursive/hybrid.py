@@ -10,14 +10,13 @@ import numpy as np
 from edge_rul.arima import Arima, ArimaFilter
 from edge_rul.history import Floats
 from edge_rul.hybrid import Curve, Outlook, Parts
-from edge_rul.recursive.forecaster import TREND_STEPS, Forecaster
+from edge_rul.recursive.forecaster import TREND_STEPS, WARMING_STEPS, Forecaster
 from edge_rul.recursive.steps import WINDOW_STEPS, Steps
 
 HORIZON_STEPS = 4000
 """After `TREND_STEPS` the forecast goes on in a straight line, as far as this."""
 
 _FINAL_SLOPE_STEPS = 16
-_WARMING_STEPS = 8
 _FAMILIAR_MARGIN_SOH = 0.1
 _FAMILIAR_FADE_RATIO = 3.0
 
@@ -122,7 +121,7 @@ class RecursiveTracker:
             cycles = path.cycles_to(soh)
             return None if cycles is None else path.origin + slowness * cycles
 
-        warming_up = self._measured_steps < _WARMING_STEPS
+        warming_up = self._measured_steps < WARMING_STEPS
         fade_soh = 0.0 if warming_up else (window[0] - window[-1] - 2 * noise_soh) / (len(window) - 1)
         unfamiliar = (
             window[-1] > familiar.highest_soh + _FAMILIAR_MARGIN_SOH

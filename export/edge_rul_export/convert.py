@@ -17,6 +17,7 @@ ONNX_IR_VERSION = 8
 ONNX_OPSET = 17
 RELATIVE_TOLERANCE = 1e-5
 _MOST_GAIN_STEPS = 2000
+_TREND_POWERS = {"n": [], "c": [0], "t": [1], "ct": [0, 1]}
 
 
 def require_match(part: str, exported: ArrayLike, fitted: ArrayLike) -> None:
@@ -98,8 +99,9 @@ def _arima_drift(results: Any) -> float:
         raise ExportError(f"a {type(model).__name__} cannot be exported; fit statsmodels.tsa.arima.model.ARIMA instead")
     if any(model.seasonal_order[:3]):
         raise ExportError("a seasonal ARIMA cannot be exported; fit it without seasonal_order")
-    differences, powers = model.order[1], list(model._spec_arima.trend_terms)
-    if model.k_exog > len(powers):
+    differences, trend = model.order[1], model.trend
+    powers = _TREND_POWERS[trend] if isinstance(trend, str) else np.flatnonzero(trend).tolist()
+    if sum(not name.startswith(("ar.L", "ma.L", "sigma2")) for name in model.param_names) > len(powers):
         raise ExportError("an ARIMA with exogenous regressors cannot be exported; fit it without exog")
     if powers not in ([], [differences]):
         raise ExportError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol, Self
+from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -87,6 +87,7 @@ class Fitted:
         require_match("predictor", exported.forecast(components, PROBE_STEPS), fitted)
 
 
+@runtime_checkable
 class Learner(Protocol):
     def fit(self, examples: Examples, *, trend: bool, seed: int) -> Fitted:
         """Fit a predictor for each component of `examples`."""

@@ -11,6 +11,7 @@ import torch
 from torch import nn
 
 from edge_rul.history import Floats
+from edge_rul.network import Array
 from edge_rul.recursive.coding import Coding
 from edge_rul.recursive.forecaster import Predictor
 from edge_rul.recursive.lstm import LstmPredictor
@@ -39,8 +40,10 @@ class WindowLstm(nn.Module):
         return outputs[:, 0]
 
 
-def torch_outputs(network: nn.Module, coding: Coding, window: Floats, steps: int) -> Floats:
-    """A network's outputs when torch feeds them back into a window (lags, features)."""
+def torch_outputs(
+    network: nn.Module, coding: Coding, window: Floats, steps: int, *, fed: Array | None = None
+) -> Floats:
+    """A network's outputs when torch feeds them back into a window (lags, features), or feeds it `fed` instead."""
     lstm = next(module for module in network.modules() if isinstance(module, nn.LSTM))
     rows = torch.tensor(window, dtype=next(network.parameters()).dtype)
     kept, gain, shift = torch.tensor(coding.recurrence(), dtype=rows.dtype)
@@ -48,7 +51,8 @@ def torch_outputs(network: nn.Module, coding: Coding, window: Floats, steps: int
     with torch.inference_mode():
         for step in range(steps):
             result = network(rows.clamp(-coding.limit, coding.limit).unsqueeze(0 if lstm.batch_first else 1))
-            outputs[step] = output = (result[0] if isinstance(result, tuple) else result).flatten()[-1].item()
+            outputs[step] = (result[0] if isinstance(result, tuple) else result).flatten()[-1].item()
+            output = float((outputs if fed is None else fed)[step])
             rows = torch.cat([rows[1:], (kept * rows[-1] + gain * output + shift)[None]])
     return outputs
 
@@ -68,13 +72,14 @@ class FittedLstms(Fitted):
         assert isinstance(exported, LstmPredictor)
         shape = np.shape([coding.windows(components[0]) for coding in exported.codings])
         for windows in np.random.default_rng(0).standard_normal((3, *shape)):
-            networks = zip(self.networks, exported.codings, windows, strict=True)
-            fitted = [torch_outputs(*network, PROBE_STEPS) for network in networks]
+            outputs = exported.outputs(windows, PROBE_STEPS)
+            # Both are fed the same past, or feedback would magnify mere rounding into a mismatch.
+            runs = zip(self.networks, exported.codings, windows, outputs, strict=True)
+            fitted = [
+                torch_outputs(network, coding, window, PROBE_STEPS, fed=fed) for network, coding, window, fed in runs
+            ]
             # With the windows alongside, a network that has learnt to say nearly nothing is judged at their scale.
-            given = windows[..., 0]
-            require_match(
-                "LSTM", np.hstack([given, exported.outputs(windows, PROBE_STEPS)]), np.hstack([given, fitted])
-            )
+            require_match("LSTM", np.hstack([windows[..., 0], outputs]), np.hstack([windows[..., 0], fitted]))
         super().verify(exported, components)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from torch import nn
 
 from edge_rul.bundle import checked_ratings
-from edge_rul.errors import ExportError, InputError
+from edge_rul.errors import BundleError, ExportError, InputError
 from edge_rul.history import Floats
 from edge_rul.lssvr import Lssvr
 from edge_rul.recursive.coding import Coding
@@ -104,7 +104,15 @@ def _lstm(network: nn.Module, coding: Coding, lags: int | None) -> FittedLstms:
     if lags is None:
         raise InputError("an LSTM does not record the length of its window; give lags")
     check_lags(lags, WINDOW_STEPS - 1)
-    return FittedLstms.of([deepcopy(network).cpu().eval()], [replace(coding, lags=lags)])
+    try:
+        fitted = FittedLstms.of([deepcopy(network).cpu().eval()], [replace(coding, lags=lags)])
+        fitted.verify(fitted.predictor, np.ones((1, WINDOW_STEPS)))
+    except (BundleError, ExportError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise ExportError(
+            f"{type(network).__name__} cannot be exported, as the device would not give its outputs; its forward "
+            "must take a window, and only run the LSTM layers in order from a zero state, and the Linear on the last step"
+        ) from error
+    return fitted
 
 
 def _arima(results: Any, coding: Coding) -> FittedArima:

@@ -1,7 +1,7 @@
 """A recipe: a decomposition and a learner for each kind of component."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from edge_rul.decomposition import Decomposition, Eemd, Iceemdan
 from edge_rul.errors import InputError
 from edge_rul.history import Floats
 from edge_rul.hybrid import Hybrid, Parts
-from edge_rul.recursive.forecaster import Forecaster, Share
+from edge_rul.recursive.forecaster import DECOMPOSITIONS, Forecaster, Share
 from edge_rul.recursive.hybrid import RecursiveHybrid
 from edge_rul_export.fitting import Progress, TrainingCell
 from edge_rul_export.recursive import backtest
@@ -99,11 +99,10 @@ class Recipe:
 
     def __post_init__(self) -> None:
         is_arima, decomposes = isinstance(self.trend, SeriesLearner), self.decomposition is not None
+        kind = type(self.decomposition)
+        is_foreign = decomposes and kind not in (*DECOMPOSITIONS.values(), TunedVmd)
         for broken, problem in (
-            (
-                decomposes and not isinstance(self.decomposition, Decomposition | TunedVmd),
-                self._foreign_decomposition(),
-            ),
+            (is_foreign, f"cannot export a {kind.__name__}; give an Emd, Eemd, Iceemdan, Vmd or TunedVmd"),
             (decomposes and is_arima, "has both an ARIMA and a decomposition; drop one"),
             (decomposes and self.modes is None, "has no learner for its modes; give modes"),
             (self.modes and not (decomposes or is_arima), "has no modes to learn; give a decomposition"),
@@ -113,14 +112,11 @@ class Recipe:
             if broken:
                 raise InputError(f"the recipe {self.name!r} {problem}")
         for learner in (None if is_arima else self.trend, self.modes, self.slowest_mode):
-            if learner is not None and not hasattr(learner, "fit"):
+            if learner is not None and not isinstance(learner, Learner):
                 raise InputError(
                     f"a {type(learner).__name__} cannot learn a component of {self.name!r}; give an LstmLearner, "
                     "LssvrLearner or CurveLearner, or wrap a trained model with pretrained()"
                 )
-
-    def _foreign_decomposition(self) -> str:
-        return f"cannot export a {type(self.decomposition).__name__}; give an Emd, Eemd, Iceemdan, Vmd or TunedVmd"
 
     def fit(self, cells: Sequence[TrainingCell], *, eol_soh: float, seed: int, progress: Progress) -> FittedRecipe:
         cells = [until_worn_out(cell, eol_soh) for cell in cells]
@@ -146,15 +142,15 @@ class Recipe:
         progress("fitting", 0.8)
         fitted = self.fit_parts(*zip(*whole, strict=True), seed=seed)
         band = backtest.calibrated_band(trials, len(series) if len(series) > 1 else 0.5, eol_soh)
+        hybrid = RecursiveHybrid(fitted.forecaster(decomposition, fade_soh), step_cycles, band, familiar(series))
         summary = {
             "cycles_per_step": step_cycles,
-            "decomposition": decomposition and asdict(decomposition),
+            "decomposition": hybrid.forecaster.decomposition_settings(),
             "trend": fitted.trend.summary or None,
             "modes": {key: value for mode, _ in fitted.modes for key, value in mode.summary.items()} or None,
             "held_out" if len(series) > 1 else "own_later_readings": backtest.scores(trials, eol_soh),
             "notes": [*self.notes] + [_ONE_CELL_NOTE] * (len(series) == 1),
         }
-        hybrid = RecursiveHybrid(fitted.forecaster(decomposition, fade_soh), step_cycles, band, familiar(series))
         return FittedRecipe(hybrid, fitted, whole[0][1].tails[-1:, -1], summary)
 
     def tuned_decomposition(self, series: Sequence[Floats], seed: int) -> Decomposition | None:

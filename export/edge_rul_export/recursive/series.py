@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_rul.decomposition import Decomposition
 from edge_rul.history import Floats
-from edge_rul.recursive.forecaster import FEWEST_STEPS, decompose
+from edge_rul.recursive.forecaster import FEWEST_STEPS, WARMING_STEPS, decompose
 from edge_rul.recursive.hybrid import Familiar
 from edge_rul.recursive.steps import WINDOW_STEPS, Steps
 from edge_rul_export.fitting import TrainingCell
@@ -44,7 +44,11 @@ def mean_fade_soh(series: Sequence[Floats]) -> float:
 
 
 def familiar(series: Sequence[Floats]) -> Familiar:
-    windows = [values[:end][-WINDOW_STEPS:] for values in series for end in range(min(8, len(values)), len(values) + 1)]
+    windows = [
+        values[:end][-WINDOW_STEPS:]
+        for values in series
+        for end in range(min(WARMING_STEPS, len(values)), len(values) + 1)
+    ]
     fastest = max(_LEAST_FADE_SOH, *(mean_fade_soh([window]) for window in windows))
     return Familiar(float(max(values.max() for values in series)), fastest)
 

@@ -66,7 +66,8 @@ class WhaleSearch:
         pod = random.uniform(-1, 1, (self.whales, cube.dimensions))
         cube.costs(pod)
         for reach in np.linspace(2, 0, self.iterations, endpoint=False):
-            stride, pull, turn, choice = random.uniform(-1, 1, (4, self.whales, 1))
+            stride, pull = random.uniform(-1, 1, (2, *pod.shape))
+            turn, choice = random.uniform(-1, 1, (2, self.whales, 1))
             stride *= reach
             leaders = np.where(np.abs(stride) < 1, cube.best, pod[random.integers(self.whales, size=self.whales)])
             encircling = leaders - stride * np.abs((1 + pull) * leaders - pod)

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from scipy.optimize import curve_fit
+
+from edge_rul.lssvr import Lssvr
+from edge_rul.recursive.coding import Coding
+from edge_rul.recursive.curves import CurvePredictor
+from edge_rul.recursive.hybrid import Path
+from edge_rul.recursive.kernel import LssvrPredictor, flat_inputs
+
+TIMES = np.arange(140.0)
+
+
+def bell(times, height, centre, width):
+    return height * np.exp(-(((times - centre) / width) ** 2))
+
+
+def wave(times, height, frequency, phase):
+    return height * np.sin(frequency * times + phase)
+
+
+@pytest.mark.parametrize(
+    ("shape", "curve", "truth"), [("gaussian", bell, (1.0, -40, 350)), ("sine", wave, (0.02, 0.17, 1.0))]
+)
+def test_curves_are_those_that_scipy_fits(shape, curve, truth):
+    past = curve(TIMES[:90], *truth) + np.random.default_rng(0).normal(0, 0.002, 90)
+    fitted = curve(TIMES, *curve_fit(curve, TIMES[:90], past, truth, method="lm")[0])
+    forecast = CurvePredictor(shape).forecast(past[None], 50)[0]
+    np.testing.assert_allclose(forecast, past[-1] + fitted[90:] - fitted[89], atol=1e-6)
+
+
+def test_a_slowing_fade_is_not_forecast_to_turn_round():
+    past = 1 - 0.02 * np.sqrt(TIMES)
+    assert (np.diff(CurvePredictor("gaussian").forecast(past[None], 240)) < 0).all()
+
+
+@pytest.mark.parametrize("level_range", [None, [0.8, 1.0]])
+def test_an_lssvr_rollout_is_one_prediction_after_another(level_range):
+    random = np.random.default_rng(0)
+    coding = Coding(lags=3, differenced=True, offset=-0.01, scale=0.004, level_range=level_range)
+    series = list(1 - 0.01 * np.arange(12) + random.normal(0, 0.002, 12))
+    features = flat_inputs(coding, np.array([series])).shape[1]
+    model = Lssvr(random.standard_normal((20, features)), random.standard_normal(20), 0.1, 3.0)
+    forecast = LssvrPredictor([coding], [model]).forecast(np.array([series]), 30)[0]
+    for _ in range(30):
+        series.append(series[-1] - 0.01 + 0.004 * model.predict(flat_inputs(coding, np.array([series])))[0])
+    np.testing.assert_allclose(forecast, series[12:])
+
+
+def test_the_online_update_moves_towards_the_cells_own_fade():
+    coding = Coding(lags=2, stride=5, differenced=True, offset=-0.005, scale=0.005)
+    says_the_mean = Lssvr(np.zeros((1, 2)), np.zeros(1), 0.0, 10.0)
+    thrice_as_fast = (1 - 0.003 * TIMES)[None]
+    fixed, online = (
+        np.diff(LssvrPredictor([coding], [says_the_mean], None, penalties).forecast(thrice_as_fast, 20))
+        for penalties in (None, [10.0])
+    )
+    np.testing.assert_allclose(fixed, -0.001)
+    np.testing.assert_allclose(online, -0.002)
+
+
+@pytest.mark.parametrize(("soh", "cycles"), [(1.1, 0), (0.95, 5), (0.75, 70), (0.5, None)])
+def test_crossings_are_interpolated(soh, cycles):
+    path = Path(300, np.array([0.0, 10, 90]), np.array([1.0, 0.9, 0.7]))
+    assert path.cycles_to(soh) == pytest.approx(cycles)
