@@ -127,10 +127,10 @@ class _Peer:
 
 
 def _peer_forecast(fitted: Fitted, components: Floats, steps: int) -> Floats:
-    total = np.zeros(steps)
     if not isinstance(fitted, FittedLstms):
-        return total + fitted.predictor.forecast(components, steps).sum(axis=0)
+        return np.asarray(fitted.predictor.forecast(components, steps).sum(axis=0))
     assert isinstance(fitted.predictor, LstmPredictor)
+    total = np.zeros(steps)
     for network, coding, values in zip(fitted.networks, fitted.predictor.codings, components, strict=True):
         outputs = torch_outputs(network, coding, coding.windows(values), coding.outputs_needed(steps))
         total += coding.values(values[-1], outputs, steps)

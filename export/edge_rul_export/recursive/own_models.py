@@ -110,7 +110,7 @@ def _lstm(network: nn.Module, coding: Coding, lags: int | None) -> FittedLstms:
     except (BundleError, ExportError, LookupError, RuntimeError, TypeError, ValueError) as error:
         raise ExportError(
             f"{type(network).__name__} cannot be exported, as the device would not give its outputs; its forward "
-            "must take a window, and only run the LSTM layers in order from a zero state, and the Linear on the last step"
+            "must take a window, and only run the LSTM layers in order, then the Linear on the last step"
         ) from error
     return fitted
 
