@@ -16,7 +16,8 @@ from edge_rul.state.reading import DATABASE_NAME
 
 _TABLES = ("batteries", "readings", "settings")
 _IN_BACKLOG = """
-    SELECT number, cycle, capacity_ah, time_s, counter FROM backlog.readings {index} WHERE battery = :battery {condition}
+    SELECT number, cycle, capacity_ah, time_s, counter FROM backlog.readings {index}
+    WHERE battery = :battery {condition}
 """
 _ON_DISK = """
     UNION ALL
