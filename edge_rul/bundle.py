@@ -1,10 +1,10 @@
 """The `.rul` bundle: a zip of a JSON manifest, ONNX graphs and plain arrays."""
 
-import hashlib
 import io
 import json
 import math
 import os
+import sys
 import zipfile
 import zlib
 from dataclasses import dataclass, field
@@ -26,6 +26,12 @@ FAMILIES = {"fleet": "edge_rul.fleet.hybrid", "recursive": "edge_rul.recursive.h
 
 _MANIFEST = "manifest.json"
 _MOST_UNPACKED_BYTES = 256 * 2**20
+
+# hashlib would load OpenSSL: 4 MB that a monitor needs for nothing else.
+try:
+    _sha256 = import_module("_sha2" if sys.version_info >= (3, 12) else "_sha256").sha256
+except ImportError:
+    _sha256 = import_module("hashlib").sha256
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +99,7 @@ def pack(description: dict[str, Any], parts: Parts) -> bytes:
     for name, array in parts.arrays.items():
         np.save(buffer := io.BytesIO(), array, allow_pickle=False)
         members[f"{name}.npy"] = buffer.getvalue()
-    digests = {name: hashlib.sha256(content).hexdigest() for name, content in members.items()}
+    digests = {name: _sha256(content).hexdigest() for name, content in members.items()}
     manifest = {"format_version": FORMAT_VERSION, **description, "settings": parts.settings, "sha256": digests}
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         for name, content in {_MANIFEST: json.dumps(manifest, indent=1, allow_nan=False).encode(), **members}.items():
@@ -142,7 +148,7 @@ def _read_members(archive: zipfile.ZipFile, name: str) -> tuple[dict[str, Any], 
     parts = Parts(manifest["settings"])
     for member, digest in dict(manifest["sha256"]).items():
         content = archive.read(member)
-        if hashlib.sha256(content).hexdigest() != digest:
+        if _sha256(content).hexdigest() != digest:
             raise ValueError(f"{member!r} does not match its checksum")
         stem, _, suffix = member.rpartition(".")
         if suffix == "onnx":

@@ -98,6 +98,7 @@ class Estimator:
         flags: list[Flag] = ["outlier"] if self._distrusted else []
         status: Status
         left: list[int | None]
+        eol_cycle: int | None
         if self._ended is not None:
             status, left, (eol_cycle, eol_date) = "end_of_life", [0, 0, 0], self._ended
         else:

@@ -2,7 +2,6 @@
 
 from collections import deque
 from datetime import UTC, date, datetime, timedelta
-from statistics import median
 
 _STRETCHES = 15
 _LEAST_STRETCH_CYCLES = 7  # a week of daily cycling, so that weekends average out
@@ -33,7 +32,7 @@ class Pace:
             return None
         newest_cycle, newest_time = self._newest
         if self._stretches_s:
-            cycle_s = median(self._stretches_s)
+            cycle_s = sorted(self._stretches_s)[len(self._stretches_s) // 2]
         elif newest_cycle > self._start[0]:
             cycle_s = _seconds_per_cycle(self._start, self._newest)
         else:

@@ -1,7 +1,6 @@
 """Decides from the past alone which readings to trust. Training and the device share it."""
 
 from dataclasses import dataclass
-from statistics import median
 from typing import NamedTuple, Self
 
 from edge_rul.arima import Arima, ArimaFilter
@@ -117,7 +116,7 @@ class Screen:
         run = self._held[-needed:]
         if len(run) < needed:
             return []
-        middle_soh, expected_soh = median(held_soh for _, held_soh in run), self._filter.expected()
+        middle_soh, expected_soh = sorted(held_soh for _, held_soh in run)[needed // 2], self._filter.expected()
         agreeing = all(
             abs(held_soh - middle_soh) <= 0.02 + 0.2 * middle_soh and (held_soh < expected_soh) == (soh < expected_soh)
             for _, held_soh in run

@@ -1,37 +1,95 @@
-"""Extrapolates the recent fade of a cell."""
+"""The fleet hybrid on the device."""
 
 import numpy as np
 
-from edge_rul.fleet.trace import Trace
+from edge_rul.fleet.blend import Answers, Blend
+from edge_rul.fleet.features import Features, describe, left_per_age
+from edge_rul.fleet.frame import Frame, Questions
+from edge_rul.fleet.kernel_head import KernelHead, kernel_inputs
+from edge_rul.fleet.lstm_head import LstmHeads
+from edge_rul.fleet.matching import Match, Siblings
+from edge_rul.fleet.trace import Trace, View
 from edge_rul.history import Floats
 from edge_rul.hybrid import Curve, Outlook, Parts
 
+_WARM_READINGS = 5
+_HORIZON_CYCLES = 100_000
+_CURVE_STEPS = np.linspace(0, 1, 25)[1:] ** 1.5
+_CURVE_DEPTH_SOH = 0.15
 
-class _Tracker:
-    def __init__(self) -> None:
-        self._trace = Trace()
-        self.absorb = self._trace.absorb
 
-    def _line(self) -> tuple[float, float, float]:
-        view = self._trace.view(1.0)
-        age = float(view.age_cycles)
-        fade = (view.soh[96:144].mean() - view.soh[144:].mean()) / (age / 4)
-        return age, float(view.soh[-4:].mean()), max(float(fade), 0.03 / (age + 100))
-
-    def outlook(self, eol_soh: float) -> Outlook:
-        age, soh, fade = self._line()
-        left = max(soh - eol_soh, 0) / fade
-        return Outlook(age + left, age + left / 2, age + 2 * left, warming_up=age < 5)
-
-    def curve(self, eol_soh: float, cycles: Floats) -> Curve:
-        age, soh, fade = self._line()
-        return Curve(*soh - np.outer([1, 2, 0.5], fade * (cycles - age)))
+def gather_answers(
+    view: View, features: Features, questions: Questions, siblings: Siblings, match: Match, lstm: Floats, lssvr: Floats
+) -> Answers:
+    """Add matching to the answers (n, 3) and (n,) of the fitted heads, for one row or one level."""
+    matching, spread = siblings.vote(match, questions.levels[..., 0] / 10, features.age_cycles)
+    reaches = np.array([lstm[:, 0], matching.ravel(), lssvr])
+    _, seen, readings, roughness_soh = view.facts.T
+    explained = (400 * roughness_soh) ** 2 / readings + 10 * (1 - seen)
+    return Answers(reaches, lstm[:, 1:].T, spread.ravel(), match.distance, match.outline_distance - explained)
 
 
 class FleetHybrid:
-    def track(self) -> _Tracker:
-        return _Tracker()
+    def __init__(self, parts: Parts) -> None:
+        self.frame = Frame.restore(parts)
+        self.lstm_heads = LstmHeads(parts)
+        self.kernel_head = KernelHead.restore(parts)
+        self._siblings = Siblings.restore(parts)
+        self._blend = Blend(**parts.settings["blend"])
+
+    def track(self) -> "_FleetTracker":
+        return _FleetTracker(self)
+
+    def crossings(self, view: View, features: Features, levels_soh: Floats) -> tuple[Floats, bool]:
+        """When each level is reached, with its interval, as (3, levels); and whether the cell is unfamiliar."""
+        questions = self.frame.ask(features, levels_soh[None])
+        lssvr = self.kernel_head.predict(kernel_inputs(questions.summary, questions.levels))
+        match = self._siblings.match(questions.summary)
+        answers = gather_answers(
+            view, features, questions, self._siblings, match, self.lstm_heads.run(*questions), lssvr
+        )
+        cycles = features.age_cycles * (1 + left_per_age(np.minimum(self._blend.join(answers), 20)))
+        return cycles, bool(answers.outline_distance[0] > self._blend.unfamiliar_distance)
+
+
+class _FleetTracker:
+    __slots__ = ("_hybrid", "_trace")
+
+    def __init__(self, hybrid: FleetHybrid) -> None:
+        self._hybrid = hybrid
+        self._trace = Trace()
+
+    def absorb(self, cycle: int, soh: float) -> None:
+        self._trace.absorb(cycle, soh)
+
+    def outlook(self, eol_soh: float) -> Outlook:
+        view = self._trace.view(self._hybrid.frame.new_soh)
+        cycles, unfamiliar = self._hybrid.crossings(view, describe(view), np.array([eol_soh]))
+        horizon = view.facts.item(0) + _HORIZON_CYCLES
+        eol, low, high = (cycle if cycle < horizon else None for cycle in cycles.ravel().tolist())
+        return Outlook(eol, low, high, len(self._trace) < _WARM_READINGS, unfamiliar)
+
+    def curve(self, eol_soh: float, cycles: Floats) -> Curve:
+        """Ask when each of many levels is reached, and read the answers the other way round."""
+        view = self._trace.view(self._hybrid.frame.new_soh)
+        features = describe(view)
+        now_soh, age_cycles = features.now_soh.item(), features.age_cycles.item()
+        anchor_soh = min(eol_soh, now_soh - 1e-6)
+        above = now_soh - (now_soh - anchor_soh) * _CURVE_STEPS
+        levels = np.concatenate([above, anchor_soh - _CURVE_DEPTH_SOH * _CURVE_STEPS])
+        reached = self._hybrid.crossings(view, features, levels)[0]
+        # Levels are answered one by one, so put them in order, outward from the threshold to agree with `outlook`.
+        anchor = len(above) - 1
+        reached[:, anchor::-1] = np.minimum.accumulate(reached[:, anchor::-1], axis=1)
+        reached[:, anchor:] = np.maximum.accumulate(reached[:, anchor:], axis=1)
+        curves = []
+        for at_cycles in reached:
+            fade_per_cycle = _CURVE_DEPTH_SOH / max(at_cycles[-1] - at_cycles[anchor], 1)
+            within = np.interp(cycles, [age_cycles, *at_cycles], [now_soh, *levels])
+            curves.append(within - fade_per_cycle * np.maximum(cycles - at_cycles[-1], 0))
+        soh, low, high = curves
+        return Curve(soh, np.minimum(low, soh), np.maximum(high, soh))
 
 
 def build(parts: Parts) -> FleetHybrid:
-    return FleetHybrid()
+    return FleetHybrid(parts)

@@ -11,25 +11,20 @@ GRID = (np.arange(GRID_POINTS) + 1) / GRID_POINTS
 """Where a view samples the history, as shares of the cell's age."""
 
 _MOST_KNOTS = 256
-_EARLY_READINGS = 5
+_UNKNOWN_ROUGHNESS_SOH = 0.001
 
 
 class View(NamedTuple):
-    """A history at one moment. Training stacks many, which adds a leading axis to each field.
+    """Histories at one moment each: one row on the device, and many in training.
 
     Attributes:
-        soh: SoH at `GRID`.
-        age_cycles: The newest reading's cycle, at least 1.
-        unseen: The share of that age which passed before the first reading.
-        readings: How many readings there were.
-        roughness_soh: Mean distance of a reading from the midpoint of its neighbours.
+        soh: (rows, GRID_POINTS) SoH at `GRID`.
+        facts: (rows, 4) the age in cycles, at least 1; the share of it since the first reading; the number of
+            readings; and their roughness, the mean distance in SoH from the neighbours' midpoint.
     """
 
     soh: Floats
-    age_cycles: Floats
-    unseen: Floats
-    readings: Floats
-    roughness_soh: Floats
+    facts: Floats
 
 
 class Trace:
@@ -39,13 +34,17 @@ class Trace:
 
     def __init__(self) -> None:
         self._knots = np.empty((2, _MOST_KNOTS + 1))
-        self._length = self._count = self._first_cycle = 0
+        self._length = self._count = 0
+        self._first_cycle = 0.0
         self._run = 1
         self._sums = (0.0, 0.0)
-        self._newest = (0, 0.0, 0.0)
+        self._newest = (0.0, 0.0, 0.0)
         self._rough_sum = 0.0
 
-    def absorb(self, cycle: int, soh: float) -> None:
+    def __len__(self) -> int:
+        return self._count
+
+    def absorb(self, cycle: float, soh: float) -> None:
         _, last_soh, earlier_soh = self._newest
         if self._count >= 2:
             self._rough_sum += min(abs(last_soh - (soh + earlier_soh) / 2), 0.05)
@@ -77,5 +76,5 @@ class Trace:
         sampled = np.interp(at_cycles, cycles, soh)
         if unseen:
             sampled += max(new_soh - soh[0], 0) * np.maximum(1 - at_cycles / cycles[0], 0)
-        scalars = np.array([age_cycles, unseen, self._count, self._rough_sum / max(self._count - 2, 1)])
-        return View(sampled, *scalars)
+        roughness_soh = self._rough_sum / (self._count - 2) if self._count > 2 else _UNKNOWN_ROUGHNESS_SOH
+        return View(sampled[None], np.array([[age_cycles, 1 - unseen, self._count, roughness_soh]]))

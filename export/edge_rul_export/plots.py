@@ -5,7 +5,6 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +13,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
-from numpy.typing import ArrayLike
 
 from edge_rul.errors import InputError
+from edge_rul_export.scoring import ALPHA, RulRun
 
 INK, MUTED, RULE = "#1d2733", "#5b6775", "#e3e7ec"
 BLUE, AMBER, RED, GREEN = "#1f6fb2", "#c77700", "#b3402f", "#2e7d5b"
 IMAGE_SUFFIXES = (".png", ".svg")
 
-_ALPHA = 0.2
 _CELL_COLOURS = (BLUE, AMBER, "#7b5ea7", RED, "#2a9d9f", "#8a6a4a", "#c2609a", INK)
 _MOST_BANDS = 2
 _STYLE: dict[Any, Any] = {
@@ -48,19 +46,6 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class RulRun:
-    """One method's estimates along one cell's life. The arrays have one length; NaN stands for no estimate."""
-
-    method: str
-    cell: str
-    life_cycles: float
-    cycles: ArrayLike
-    rul_cycles: ArrayLike
-    rul_low: ArrayLike | None = None
-    rul_high: ArrayLike | None = None
-
-
 @contextmanager
 def house_style() -> Iterator[None]:
     """Draw and render inside this. Names are never read as mathematics."""
@@ -70,7 +55,9 @@ def house_style() -> Iterator[None]:
 
 
 def image_format(path: Path) -> str:
-    """`png` or `svg`, as the name asks. Call it before long work, to refuse any other name early."""
+    """`png` or `svg`, as the name asks. Call it before long work, to refuse a bad name early."""
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write the picture to {path}; give a file name in a folder that exists")
     if path.suffix.lower() not in IMAGE_SUFFIXES:
         raise InputError(f"{path}: cannot tell the picture's format; end its name with .png or .svg")
     return path.suffix.lower()[1:]
@@ -113,10 +100,10 @@ def save_rul_plot(path: Path | str, runs: Sequence[RulRun]) -> None:
 def _draw_panel(axes: Axes, runs: Sequence[RulRun], colours: dict[str, str]) -> dict[str, Any]:
     """Returns the legend's entries by label."""
     top = 1.5
-    cone = axes.fill_between([0, 1], [1 - _ALPHA, 0], [1 + _ALPHA, 0], color=GREEN, alpha=0.16, linewidth=0)
-    axes.plot([0, 1, 0], [1 - _ALPHA, 0, 1 + _ALPHA], color=GREEN, linewidth=0.8, zorder=3)
+    cone = axes.fill_between([0, 1], [1 - ALPHA, 0], [1 + ALPHA, 0], color=GREEN, alpha=0.16, linewidth=0)
+    axes.plot([0, 1, 0], [1 - ALPHA, 0, 1 + ALPHA], color=GREEN, linewidth=0.8, zorder=3)
     (truth,) = axes.plot([0, 1], [1, 0], color=INK, linewidth=1.2, linestyle="--", zorder=3)
-    legend: dict[str, Any] = {"True RUL": truth, f"Within {_ALPHA:.0%}": cone}
+    legend: dict[str, Any] = {"True RUL": truth, f"Within {ALPHA:.0%}": cone}
     opacity = 1.0 if colours else max(0.2, 2.5 / math.sqrt(len(runs) + 6))
     for run in runs:
         used, left, low, high = (

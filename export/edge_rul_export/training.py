@@ -71,15 +71,15 @@ def train(
         method = _named_method(method)
     progress("screening readings", 0.0)
     screen, cells = _screen_cells(histories, rated_ah)
-    usable = [cell for cell in cells if _is_usable(cell)]
+    usable = [cell for cell in cells if is_usable(cell)]
     if not usable:
         raise InputError(
             f"no cell has {_FEWEST_READINGS} usable readings at different cycles, near the rated {rated_ah:g} Ah; "
             "check the rating and the unit, or give longer records"
         )
     hybrid = method.fit(usable, eol_soh=eol_ah / rated_ah, seed=seed, progress=progress)
-    summary = {"notes": []} | hybrid.summary
-    if left_out := [cell.name for cell in cells if not _is_usable(cell)]:
+    summary = {"notes": [], **hybrid.summary}
+    if left_out := [cell.name for cell in cells if not is_usable(cell)]:
         summary["notes"] = [*summary["notes"], f"Left out for too few usable readings: {', '.join(left_out)}."]
     description = {
         "method": method.name,
@@ -130,7 +130,8 @@ def _screen_cells(histories: Sequence[History], rated_ah: float) -> tuple[Fitted
     return screen, [screened(history, rated_ah, model) for history in histories]
 
 
-def _is_usable(cell: TrainingCell) -> bool:
+def is_usable(cell: TrainingCell) -> bool:
+    """Whether a cell has enough readings, of about the rated size, to learn from."""
     return len(np.unique(cell.cycles)) >= _FEWEST_READINGS and cell.soh.max() > 0.1 and cell.soh.min() < 1.5
 
 

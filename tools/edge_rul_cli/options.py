@@ -12,11 +12,11 @@ from edge_rul.bundle import Model, load
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-class _Positive(click.ParamType):
+class _Positive(click.types.FloatParamType):
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        number: float = click.FLOAT.convert(value, param, ctx)
+        number: float = super().convert(value, param, ctx)
         if not 0 < number < math.inf:
             self.fail(f"{value} is not a finite number above 0", param, ctx)
         return number
@@ -64,6 +64,9 @@ model_options = combined(
     eol_option,
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of readable text.")
+plot_option = click.option(
+    "--plot", type=PATH, metavar="FILE", help="Also plot estimated against true RUL, as .png or .svg."
+)
 seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="The same seed gives the same result."
 )

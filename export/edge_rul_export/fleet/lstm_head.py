@@ -1,0 +1,151 @@
+"""Trains the ensemble of LSTM heads in torch, and writes it as one ONNX graph."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from onnx import NodeProto
+from onnx.helper import make_node
+from torch.nn.functional import silu, smooth_l1_loss
+
+from edge_rul.fleet.frame import Questions
+from edge_rul.history import Floats
+from edge_rul.hybrid import Parts
+from edge_rul.network import Array
+from edge_rul_export.convert import lstm_weights, onnx_graph
+from edge_rul_export.fleet.examples import Examples
+
+_UNITS = 16
+_WIDTH = 32
+_BATCH_ROWS = 96
+_LEARNING_RATE = 0.02
+
+
+class Heads(torch.nn.Module):
+    """Independent networks, stacked on a leading axis. `edge_rul.fleet.lstm_head` is their NumPy twin."""
+
+    def __init__(self, count: int, questions: Questions) -> None:
+        super().__init__()
+        step_size, summary_size, level_size = (array.shape[-1] for array in questions)
+        self.lstms = [torch.nn.LSTM(step_size, _UNITS, batch_first=True) for _ in range(count)]
+        self._registered = torch.nn.ModuleList(self.lstms)
+        drawn = {
+            "history": (_UNITS, _WIDTH),
+            "summary": (summary_size, _WIDTH),
+            "levels": (level_size, _WIDTH),
+            "second": (_WIDTH, _WIDTH),
+            "output": (_WIDTH, 3),
+        }
+        zeroed = {
+            "first_bias": (1, _WIDTH),
+            "second_bias": (1, _WIDTH),
+            "output_bias": (1, 3),
+            "shortcut": (level_size, 3),
+        }
+        self.dense = torch.nn.ParameterDict(
+            {name: (torch.rand(count, *shape) - 0.5) / shape[0] ** 0.5 for name, shape in drawn.items()}
+            | {name: torch.zeros(count, *shape) for name, shape in zeroed.items()}
+        )
+
+    def forward(self, steps: torch.Tensor, summary: torch.Tensor, levels: torch.Tensor) -> torch.Tensor:
+        """Each network answers its own rows: inputs are (networks, rows, ...), answers (networks, rows, levels, 3)."""
+        dense = self.dense
+        history = torch.stack([lstm(rows)[1][0][0] for lstm, rows in zip(self.lstms, steps, strict=True)])
+        context = history @ dense["history"] + summary @ dense["summary"] + dense["first_bias"]
+        flat_levels = levels.flatten(1, 2)
+        first = silu(context.repeat_interleave(levels.shape[2], dim=1) + flat_levels @ dense["levels"])
+        second = first + silu(first @ dense["second"] + dense["second_bias"])
+        answers: torch.Tensor = second @ dense["output"] + dense["output_bias"] + flat_levels @ dense["shortcut"]
+        return answers.reshape(*levels.shape[:3], 3)
+
+    def answer(self, questions: Questions) -> Floats:
+        """Every network's answers to the same questions, as (networks, rows, levels, 3)."""
+        with torch.no_grad():
+            inputs = (_tensor(array).expand(len(self.lstms), *array.shape) for array in questions)
+            return np.asarray(self(*inputs).numpy(), dtype=float)
+
+    def store(self, parts: Parts, questions: Questions) -> None:
+        inputs, recurrent, bias = map(np.stack, zip(*map(lstm_weights, self.lstms), strict=True))
+        dense = {name: weights.detach().numpy() for name, weights in self.dense.items()}
+        weights = {"input": inputs, "recurrent": recurrent, **dense}
+        parts.arrays |= {f"lstm.{name}": array.astype(np.float16) for name, array in weights.items()}
+        parts.arrays["lstm.bias"] = bias
+        parts.graphs["lstm"] = _graph(inputs, recurrent, bias, dense, questions)
+
+
+def fit_heads(
+    examples: Examples,
+    questions: Questions,
+    rows: Sequence[Array],
+    *,
+    steps: int,
+    seed: int,
+    done: Callable[[float], None],
+) -> Heads:
+    """Train one network on each set of `rows`."""
+    random = np.random.default_rng(seed)
+    with torch.random.fork_rng():
+        torch.manual_seed(seed)
+        heads = Heads(len(rows), questions)
+    columns = [_tensor(array) for array in (*questions, examples.reaches, examples.stakes, examples.weights)]
+    optimiser = torch.optim.AdamW(heads.parameters(), betas=(0.9, 0.99), weight_decay=0.05, fused=True)
+    batches = torch.from_numpy(np.stack([random.choice(own, (steps, _BATCH_ROWS)) for own in rows], axis=1))
+    for step, batch in enumerate(batches):
+        optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min((step + 1) / 20, 1 - step / steps)
+        *inputs, reaches, stakes, weights = (column[batch] for column in columns)
+        optimiser.zero_grad()
+        torch.autograd.backward(_loss(heads(*inputs), reaches, stakes, weights))
+        optimiser.step()
+        done(step / steps)
+    with torch.no_grad():
+        for parameter in heads.parameters():  # the bundle stores half precision, and must match this model exactly
+            parameter.copy_(parameter.half())
+    return heads
+
+
+def _loss(answers: torch.Tensor, reaches: torch.Tensor, stakes: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+    error = answers[..., 0] - reaches
+    # As a share of the true life, promising too much costs more than promising too little.
+    leaning = torch.exp(0.7 * error.detach().clamp(-1.5, 0.7))
+    middle = stakes * leaning * smooth_l1_loss(answers[..., 0], reaches, beta=0.03, reduction="none")
+    outside = torch.stack([error, -error], dim=-1).detach() - answers[..., 1:]
+    spans = weights[..., None] * torch.maximum(0.95 * outside, -0.05 * outside)
+    return middle.mean() + spans.mean()
+
+
+def _tensor(array: Floats) -> torch.Tensor:
+    return torch.from_numpy(array.astype(np.float32))
+
+
+def _graph(inputs: Array, recurrent: Array, bias: Array, dense: dict[str, Array], questions: Questions) -> bytes:
+    constants = {f"{name}_weights": array for name, array in dense.items()}
+    nodes: list[NodeProto] = []
+
+    def node(operator: str, *sources: str, **attributes: Any) -> str:
+        nodes.append(make_node(operator, sources, [name := f"value{len(nodes)}"], **attributes))
+        return name
+
+    def product(source: str, name: str) -> str:
+        return node("MatMul", source, f"{name}_weights")
+
+    def activated(source: str) -> str:
+        return node("Mul", source, node("Sigmoid", source))
+
+    for head in range(len(bias)):
+        own = {"input": inputs[head], "recurrent": recurrent[head], "bias": np.pad(bias[head], (0, 4 * _UNITS))}
+        constants |= {f"{name}{head}": array[None] for name, array in own.items()}
+        sources = ["steps", *(f"{name}{head}" for name in own)]
+        nodes.append(make_node("LSTM", sources, ["", f"history{head}"], hidden_size=_UNITS))
+    history = node("Concat", *(f"history{head}" for head in range(len(bias))), axis=0)
+    context = product(history, "history"), product("summary", "summary"), "first_bias_weights"
+    first = activated(node("Sum", *context, product("levels", "levels")))
+    second = node("Add", first, activated(node("Add", product(first, "second"), "second_bias_weights")))
+    each = node("Sum", product(second, "output"), "output_bias_weights", product("levels", "shortcut"))
+    nodes.append(make_node("ReduceMean", [each], ["answers"], axes=[0], keepdims=0))
+    shapes: dict[str, list[int | str]] = {
+        "steps": [questions.steps.shape[1], 1, questions.steps.shape[2]],
+        "summary": [1, questions.summary.shape[1]],
+        "levels": ["levels", questions.levels.shape[2]],
+    }
+    return onnx_graph(nodes, shapes, {"answers": ["levels", 3]}, constants)

@@ -1,0 +1,94 @@
+"""Collects the siblings' moments, and learns which features make two cells share a future."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from edge_rul.fleet.features import SUMMARY_NAMES, reach_of
+from edge_rul.fleet.matching import SOFTENING, Siblings
+from edge_rul.history import Floats
+from edge_rul_export.fleet.examples import Examples
+from edge_rul_export.fleet.variants import Course
+
+_FIRST_METRIC = {
+    "mean": 1.0,
+    "early": 0.5,
+    "shape": 0.6,
+    "fade": 0.7,
+    "age": 3.0,
+    "seen": 1.0,
+    "readings": 0.2,
+    "roughness": 1.4,
+    "rebound": 0.2,
+}
+_FIRST_SHARPNESS = 3.0
+_CURVE_KNOTS = 36
+_STEPS = 60
+_BATCH_ROWS = 64
+_RESTRAINT = 0.5
+
+
+def fit_siblings(
+    courses: Sequence[Course], moments: Examples, summaries: Floats, eol_soh: float, seed: int
+) -> Siblings:
+    """`moments` come from `courses`, asked at the threshold; `summaries` are theirs, centred."""
+    features = moments.features
+    facts = [moments.course, features.age_cycles[:, 0], features.now_soh[:, 0], moments.weights[:, 0] + 1e-3]
+    siblings = Siblings(
+        metric=np.array([_FIRST_METRIC[name] for name in SUMMARY_NAMES]),
+        sharpness=_FIRST_SHARPNESS,
+        summaries=summaries.astype(np.float16),
+        moments=np.array(facts, dtype=np.float32),
+        curves=np.stack([_knots(course, eol_soh) for course in courses], axis=1).astype(np.float32),
+    )
+    return _with_learned_metric(siblings, moments, courses, seed) if len(np.unique(moments.group)) > 2 else siblings
+
+
+def _knots(course: Course, eol_soh: float) -> Floats:
+    """A fade in a few knots, closest together up to end of life, between two that bound every level."""
+    fade = course.fade
+    life_cycles = course.life_cycles(eol_soh)
+    within = np.linspace(fade.cycles[0], life_cycles, _CURVE_KNOTS - 8)
+    cycles = np.concatenate([within, np.linspace(life_cycles, fade.last_cycle, 7)[1:], fade.cycles[-1:]])
+    soh = np.minimum(np.interp(cycles, fade.cycles, fade.soh), 3) - 1e-6 * np.arange(len(cycles))
+    return np.array([[cycles[0], *cycles], [4.0, *soh]])
+
+
+def _with_learned_metric(siblings: Siblings, moments: Examples, courses: Sequence[Course], seed: int) -> Siblings:
+    """Neighbourhood component analysis: make it likely that a moment's neighbours in other cells foretell it."""
+    _, age_cycles, now_soh, weight = siblings.moments.astype(float)
+    margins_soh = np.linspace(0, 0.5, 101)
+    votes = np.concatenate(
+        [
+            course.fade.crossing(now_soh[moments.course == number, None] - margins_soh)
+            for number, course in enumerate(courses)
+        ]
+    )
+    votes_by_margin = torch.tensor(reach_of(votes / age_cycles[:, None] - 1).T, dtype=torch.float32)
+    margin_steps = np.clip((now_soh - moments.levels_soh[:, 0]) / margins_soh[1], 0, 100).round().astype(int)
+    summaries, reaches, stakes, log_weights, first_metric = (
+        torch.tensor(array, dtype=torch.float32)
+        for array in (siblings.summaries, moments.reaches, moments.stakes[:, 0], np.log(weight), siblings.metric)
+    )
+    kinds = torch.tensor(np.unique(SUMMARY_NAMES, return_inverse=True)[1])
+    per_feature, per_kind, sharpening = changes = [
+        torch.zeros(size, requires_grad=True) for size in (len(kinds), len(_FIRST_METRIC), 1)
+    ]
+    optimiser = torch.optim.Adam(changes)
+    restraint = _RESTRAINT / len(np.unique(moments.group))
+    for step, rows in enumerate(np.random.default_rng(seed).integers(len(weight), size=(_STEPS, _BATCH_ROWS))):
+        scaled = summaries * first_metric * (per_feature + per_kind[kinds]).exp()
+        norms = (scaled * scaled).sum(dim=1)
+        squared = (norms[rows, None] + norms - 2 * scaled[rows] @ scaled.T).clamp(min=0) + SOFTENING
+        own = torch.from_numpy(moments.group[rows, None] == moments.group)
+        chances = (log_weights - _FIRST_SHARPNESS * sharpening.exp() * squared.log() - 1e4 * own).softmax(dim=1)
+        agreement = torch.exp(-(votes_by_margin[margin_steps[rows]] - reaches[rows]).abs().clamp(max=3) / 0.1)
+        loss = -(stakes[rows] * ((chances * agreement).sum(dim=1) + 0.01).log()).mean()
+        optimiser.param_groups[0]["lr"] = 0.12 * (1 - step / _STEPS)
+        optimiser.zero_grad()
+        torch.autograd.backward(loss + restraint * torch.cat(changes).square().sum())
+        optimiser.step()
+    metric = (first_metric * (per_feature + per_kind[kinds]).exp()).detach().numpy().astype(float)
+    return replace(siblings, metric=metric, sharpness=_FIRST_SHARPNESS * sharpening.exp().item())

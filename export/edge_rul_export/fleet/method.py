@@ -1,0 +1,160 @@
+"""The `fleet` method: fits the members, then weighs them on held-out cells."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from edge_rul.fleet.blend import MEMBERS, Blend
+from edge_rul.fleet.frame import Frame, Questions
+from edge_rul.fleet.hybrid import FleetHybrid, gather_answers
+from edge_rul.fleet.kernel_head import kernel_inputs
+from edge_rul.fleet.matching import Siblings
+from edge_rul.hybrid import Hybrid, Parts
+from edge_rul_export.convert import require_match
+from edge_rul_export.fitting import Progress, TrainingCell
+from edge_rul_export.fleet.calibration import UNCALIBRATED, calibrate, held_out_scores
+from edge_rul_export.fleet.curriculum import Curriculum, Variety
+from edge_rul_export.fleet.examples import SIMULATED
+from edge_rul_export.fleet.kernel_head import FittedKernelHead, fit_kernel_head
+from edge_rul_export.fleet.lstm_head import Heads, fit_heads
+from edge_rul_export.fleet.matching import fit_siblings
+from edge_rul_export.fleet.variants import Course
+
+_NETWORKS = 4
+_MOST_SIBLINGS = 120
+_FEW_CELLS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class FittedFleet:
+    frame: Frame
+    heads: Heads
+    kernel_head: FittedKernelHead
+    siblings: Siblings
+    blend: Blend
+    probes: Questions
+    summary: dict[str, Any]
+    family = "fleet"
+
+    def parts(self) -> Parts:
+        parts = Parts({"blend": asdict(self.blend)})
+        for part in (self.frame, self.kernel_head.head, self.siblings):
+            part.store(parts)
+        self.heads.store(parts, self.probes)
+        return parts
+
+    def verify(self, exported: Hybrid) -> None:
+        assert isinstance(exported, FleetHybrid)
+        fitted = self.heads.answer(self.probes).mean(axis=0)
+        rows = [Questions(*(array[row : row + 1] for array in self.probes)) for row in range(len(fitted))]
+        require_match("LSTM head", [exported.lstm_heads.run(*row) for row in rows], fitted)
+        inputs = kernel_inputs(self.probes.summary, self.probes.levels)
+        require_match("LSSVR head", exported.kernel_head.predict(inputs), self.kernel_head.predict(inputs))
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """The default method.
+
+    Attributes:
+        groups: Cells that are held out together, such as a laboratory's, by cell name. By default each is alone.
+        steps: Training steps for the LSTM heads. By default they grow with the fleet.
+        prior_weights: The members' weights before any held-out cell has spoken.
+    """
+
+    variety: Variety = field(default_factory=Variety)
+    groups: Mapping[str, str] | None = None
+    steps: int | None = None
+    prior_weights: tuple[float, float, float] = (0.35, 0.4, 0.25)
+    name = "fleet"
+
+    def fit(self, cells: Sequence[TrainingCell], *, eol_soh: float, seed: int, progress: Progress) -> FittedFleet:
+        progress("making training rows", 0.05)
+        courses = [Course.of(cell) for cell in cells]
+        # Numbering by life deals short and long lives evenly into the folds.
+        groups = np.argsort(np.argsort([course.life_cycles(eol_soh) for course in courses], kind="stable"))
+        if self.groups is not None:
+            groups = np.unique([self.groups[cell.name] for cell in cells], return_inverse=True)[1]
+        group_count = int(groups.max()) + 1
+        curriculum = Curriculum(courses, groups, eol_soh, seed)
+        varied, plain = curriculum.varied(self.variety)
+
+        progress("matching siblings", 0.15)
+        rank = np.array([(groups[:number] == group).sum() for number, group in enumerate(groups)])
+        kept = np.sort(np.lexsort((np.random.default_rng(seed).random(len(cells)), rank))[:_MOST_SIBLINGS]).tolist()
+        moments = curriculum.moments(kept)
+        frame = curriculum.frame(moments)
+        summaries = moments.features.summary - frame.summary_centre
+        siblings = fit_siblings([courses[number] for number in kept], moments, summaries, eol_soh, seed)
+
+        progress("fitting the LSSVR head", 0.2)
+        questions = frame.ask(varied.features, varied.levels_soh)
+        levels = varied.levels_soh.shape[1]
+        kernel_folds = min(group_count, 16)
+        stakes = varied.stakes[plain].ravel() + 1e-9
+        kernel_head = fit_kernel_head(
+            kernel_inputs(questions.summary[plain], questions.levels[plain]),
+            varied.reaches[plain].ravel(),
+            stakes * 30 * len(cells) / stakes.sum(),
+            varied.group[plain].repeat(levels) % kernel_folds,
+            kernel_folds,
+            siblings.metric,
+            seed,
+        )
+
+        folds = np.where((varied.group == SIMULATED) | (group_count == 1), -1, varied.group % _NETWORKS)
+        heads = fit_heads(
+            varied,
+            questions,
+            [np.flatnonzero(folds != network) for network in range(_NETWORKS)],
+            steps=self.steps or int(np.clip(130 * len(cells) ** 0.5, 300, 1200)),
+            seed=seed,
+            done=lambda share: progress("training the LSTM heads", 0.25 + 0.7 * share),
+        )
+
+        progress("weighing the members on held-out cells", 0.95)
+        finished = sum(course.fade.life(eol_soh) is not None for course in courses)
+        blend, scores = UNCALIBRATED, None
+        if group_count > 1:
+            judged = curriculum.judged()
+            asked = frame.ask(judged.features, judged.levels_soh)
+            lstm = heads.answer(asked)[judged.group % _NETWORKS, np.arange(len(judged.group)), 0]
+            lssvr = kernel_head.predict_held_out(
+                kernel_inputs(asked.summary, asked.levels), judged.group % kernel_folds
+            )
+            match = siblings.match(asked.summary, barred=judged.group[:, None] == moments.group)
+            answers = gather_answers(judged.view, judged.features, asked, siblings, match, lstm, lssvr)
+            blend = calibrate(answers, judged, self.prior_weights)
+            scores = held_out_scores(blend, answers, judged) if finished > 1 else None
+        summary = {
+            "cells_that_reached_eol": finished,
+            "held_out": scores,
+            "weights": {name: round(weight, 2) for name, weight in zip(MEMBERS, blend.weights, strict=True)},
+            "notes": _cautions(len(cells), finished),
+        }
+        probes = Questions(*(array[:: len(array) // 64] for array in questions))
+        return FittedFleet(frame, heads, kernel_head, siblings, blend, probes, summary)
+
+
+def _cautions(cells: int, finished: int) -> list[str]:
+    notes = []
+    if cells == 1:
+        notes.append(
+            "With one cell there is nothing to hold out: this model's error is unknown, and its intervals are a "
+            "cautious guess. Add sibling cells if you can."
+        )
+    elif cells < _FEW_CELLS:
+        notes.append(
+            f"{cells} cells say little about how siblings differ: any held-out figures are rough, and the weights "
+            f"and intervals lean on defaults. Train on {_FEW_CELLS} or more if you can."
+        )
+    if not finished:
+        notes.append(
+            "No cell was seen to fall to the threshold, so every life is extrapolated along a straight line and no "
+            "error could be measured. A knee would make these estimates too long. Check --eol-ah, or add older cells."
+        )
+    elif finished == 1 < cells:
+        notes.append("Only one cell reached the threshold, so no error could be measured. Add older cells.")
+    return notes
