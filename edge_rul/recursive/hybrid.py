@@ -48,10 +48,21 @@ class Band(NamedTuple):
 
 
 class Familiar(NamedTuple):
-    """The highest SoH, and the fastest loss per step over a window, seen in training."""
+    """What training saw: the highest SoH, and the fastest and slowest loss per step over a window."""
 
     highest_soh: float
     fastest_fade_soh: float
+    slowest_fade_soh: float
+
+    def covers(self, window: Floats, noise_soh: float) -> bool:
+        if window[-1] > self.highest_soh + _FAMILIAR_MARGIN_SOH:
+            return False
+        if len(window) < WARMING_STEPS:
+            return True
+        least, most = (window[0] - window[-1] + np.array([-2, 2]) * noise_soh) / (len(window) - 1)
+        # Any cell may pause for a while, so only a full window can show that it is too slow.
+        too_slow = len(window) == WINDOW_STEPS and most < self.slowest_fade_soh / _FAMILIAR_FADE_RATIO
+        return not (too_slow or least > self.fastest_fade_soh * _FAMILIAR_FADE_RATIO)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,20 +126,15 @@ class RecursiveTracker:
 
     def outlook(self, eol_soh: float) -> Outlook:
         window, _, path = self._analysed()
-        (faster, slower, noise_soh), familiar = self._hybrid.band, self._hybrid.familiar
+        faster, slower, noise_soh = self._hybrid.band
 
         def eol_cycle(soh: float, slowness: float) -> float | None:
             cycles = path.cycles_to(soh)
             return None if cycles is None else path.origin + slowness * cycles
 
-        warming_up = self._measured_steps < WARMING_STEPS
-        fade_soh = 0.0 if warming_up else (window[0] - window[-1] - 2 * noise_soh) / (len(window) - 1)
-        unfamiliar = (
-            window[-1] > familiar.highest_soh + _FAMILIAR_MARGIN_SOH
-            or fade_soh > _FAMILIAR_FADE_RATIO * familiar.fastest_fade_soh
-        )
         low, high = eol_cycle(eol_soh + noise_soh, 1 / faster), eol_cycle(eol_soh - noise_soh, slower)
-        return Outlook(eol_cycle(eol_soh, 1), low, high, warming_up, bool(unfamiliar))
+        unfamiliar = not self._hybrid.familiar.covers(window, noise_soh)
+        return Outlook(eol_cycle(eol_soh, 1), low, high, self._measured_steps < WARMING_STEPS, unfamiliar)
 
     def curve(self, eol_soh: float, cycles: Floats) -> Curve:
         window, components, path = self._analysed()

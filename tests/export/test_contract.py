@@ -15,6 +15,8 @@ from edge_rul.files import read_histories
 from edge_rul.simulation import simulated_cell
 from edge_rul_cli.options import METHOD
 from edge_rul_export import Trained, export, train
+from edge_rul_export.fleet.curriculum import Variety
+from edge_rul_export.fleet.method import Fleet
 from tests.support import json_lines
 
 RATED_AH = 2.0
@@ -29,8 +31,9 @@ class Bundle(NamedTuple):
     model: object
 
 
-def trained_by(method):
-    return train(SIBLINGS, rated_ah=RATED_AH, method=method, seed=7)
+def trained_by(name, histories=SIBLINGS):
+    method = Fleet(Variety(variants=60), steps=60) if name == "fleet" else name  # a short schooling, to save time
+    return train(histories, rated_ah=RATED_AH, method=method, seed=7)
 
 
 @pytest.fixture(scope="module", params=METHOD.choices)
@@ -79,7 +82,7 @@ def test_it_answers_from_the_first_reading_and_closes_in(bundle):
 
 def test_later_readings_and_other_cells_change_no_estimate(bundle):
     alone, estimator, neighbour = (
-        estimates(bundle.model, READINGS)[:20],
+        estimates(bundle.model, READINGS[:20]),
         Estimator(bundle.model),
         Estimator(bundle.model),
     )
@@ -148,9 +151,9 @@ def test_it_copes_with_nasas_irregular_cells(bundle, shared):
 
 
 def test_it_trains_on_nasas_irregular_cells(bundle, shared):
-    paths = [shared / f"data/cells/nasa_irregular/B00{number}.csv" for number in (50, 52)]
-    histories = read_histories([*paths, shared / "data/cells/nasa_irregular/B0038.csv"], rated_ah=RATED_AH)
-    model = train(histories, rated_ah=RATED_AH, eol_ah=1.4, method=bundle.model.method).model()
+    paths = [shared / f"data/cells/nasa_irregular/B00{number}.csv" for number in (49, 50, 52)]
+    histories = read_histories(paths, rated_ah=RATED_AH)
+    model = trained_by(bundle.model.method, histories).model()
     for history in histories:
         check_sane(absorbed(model, history))
 

@@ -28,7 +28,7 @@ def trials(forecaster: Forecaster, series: Floats, first: int, count: int, eol_s
     """Up to `count` forecasts, from step `first` or a tenth of the way to the end of life, to nine tenths."""
     life = _end(series, eol_soh)[1]
     origins = set(np.linspace(max(first, 0.1 * life), 0.9 * life, count).astype(int).tolist())
-    tracker = RecursiveHybrid(forecaster, 1, _PRIOR_BAND, Familiar(0, 0)).track()
+    tracker = RecursiveHybrid(forecaster, 1, _PRIOR_BAND, Familiar(0, 0, 0)).track()
     for step, soh in enumerate(series[:-1].tolist()):
         tracker.absorb(step, soh)
         if step in origins and first <= step < life:

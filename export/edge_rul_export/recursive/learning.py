@@ -67,8 +67,9 @@ class Examples:
             level_range = None
             if trend:
                 scale = max(scale, abs(offset) / 4)
-                if self.cells > 1 and np.ptp(following) > _LEAST_LEVEL_RANGE_SOH:
-                    level_range = np.percentile(following, [2, 98]).tolist()
+                levels = np.percentile(following, [2, 98])
+                if self.cells > 1 and np.ptp(levels) > _LEAST_LEVEL_RANGE_SOH:
+                    level_range = levels.tolist()
             scale = max(scale, _LEAST_SCALE_SOH)
             codings.append(replace(blank, offset=offset, scale=scale, level_range=level_range))
         return codings

@@ -44,13 +44,12 @@ def mean_fade_soh(series: Sequence[Floats]) -> float:
 
 
 def familiar(series: Sequence[Floats]) -> Familiar:
-    windows = [
-        values[:end][-WINDOW_STEPS:]
-        for values in series
-        for end in range(min(WARMING_STEPS, len(values)), len(values) + 1)
-    ]
-    fastest = max(_LEAST_FADE_SOH, *(mean_fade_soh([window]) for window in windows))
-    return Familiar(float(max(values.max() for values in series)), fastest)
+    def fades_soh(fewest_steps: int) -> list[float]:
+        ends = ((values, end) for values in series for end in range(min(fewest_steps, len(values)), len(values) + 1))
+        return [mean_fade_soh([values[:end][-WINDOW_STEPS:]]) for values, end in ends]
+
+    highest_soh = float(max(values.max() for values in series))
+    return Familiar(highest_soh, max(_LEAST_FADE_SOH, *fades_soh(WARMING_STEPS)), min(fades_soh(WINDOW_STEPS)))
 
 
 def trend_stride(series: Sequence[Floats]) -> int:

@@ -11,12 +11,12 @@ import numpy as np
 from edge_rul import Estimator, Model
 from edge_rul.history import Floats
 from edge_rul_export.fitting import Progress
-from edge_rul_export.plots import RulRun
 from edge_rul_export.recursive import RECIPES
 from edge_rul_export.replication.baselines import cubic, double_exponential
 from edge_rul_export.replication.papers import PAPERS, Case, Figures
 from edge_rul_export.replication.published import as_published
 from edge_rul_export.replication.records import Record, until
+from edge_rul_export.scoring import RulRun, replay
 from edge_rul_export.training import train
 
 _HORIZON_LIVES = 5
@@ -31,15 +31,6 @@ class Row(NamedTuple):
     figures: Figures
 
 
-@dataclass
-class Replication:
-    """A paper's rows, and the RUL that its method estimated along each cell from the earliest start."""
-
-    method: str
-    rows: list[Row] = field(default_factory=list)
-    runs: list[RulRun] = field(default_factory=list)
-
-
 class _Study(NamedTuple):
     """The cases that share a cell and a start, and so a training."""
 
@@ -48,6 +39,23 @@ class _Study(NamedTuple):
     record: Record
     learnt_record: Record
     learnt_start: int
+
+
+@dataclass
+class Replication:
+    """A paper's rows, and the model that protocol 3 trained at each cell's earliest start."""
+
+    method: str
+    rows: list[Row] = field(default_factory=list)
+    earliest: dict[str, tuple[_Study, Model]] = field(default_factory=dict)
+
+    def runs(self) -> Iterator[RulRun]:
+        """The RUL that those models estimate from their start to the end of life."""
+        for study, model in self.earliest.values():
+            case, record = study.cases[0], study.record
+            run = replay(Estimator(model), record.history, record.life_cycles(case), self.method)
+            unseen = np.array([run.cycles, run.rul_cycles, run.rul_low, run.rul_high])[:, run.cycles >= case.start]
+            yield RulRun(self.method, case.cell, run.life_cycles, *unseen)
 
 
 def replicate(
@@ -76,8 +84,7 @@ def replicate(
                         record.siblings(), rated_ah=record.rated_ah, eol_ah=case.eol_ah, seed=seed
                     ).model()
                 result.rows += _open_loop(study, model, fleets[key])
-                if all(run.cell != case.cell for run in result.runs):
-                    result.runs.append(_rul_run(study, model))
+                result.earliest.setdefault(case.cell, (study, model))
         yield result
 
 
@@ -153,14 +160,3 @@ def _open_loop(study: _Study, model: Model, fleet: Model) -> Iterator[Row]:
     }.items():
         figures = record.figures(PAPERS[study.method], case, future, np.maximum(predicted_ah, 0), to_eol=True)
         yield Row(3, case, name, figures)
-
-
-def _rul_run(study: _Study, model: Model) -> RulRun:
-    case, life = study.cases[0], study.record.life_cycles(study.cases[0])
-    estimator, shown, estimates = Estimator(model), set(np.linspace(case.start, life, 30).round().tolist()), []
-    for reading in until(study.record.history, life):
-        estimator.absorb(*reading)
-        if reading.cycle in shown:
-            estimate = estimator.estimate()
-            estimates.append([estimate.cycle, estimate.rul_cycles, estimate.rul_low, estimate.rul_high])
-    return RulRun(study.method, case.cell, life, *np.array(estimates, dtype=float).T)

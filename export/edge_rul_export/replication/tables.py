@@ -21,7 +21,7 @@ def describe(result: Replication) -> str:
     for protocol, title in _TITLES.items():
         if rows := [row for row in result.rows if row.protocol == protocol]:
             lines += ["", title, *_table(rows)]
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines)
 
 
 def _table(rows: Sequence[Row]) -> Iterator[str]:

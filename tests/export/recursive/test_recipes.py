@@ -107,10 +107,12 @@ def test_components_add_up_to_the_recent_past(emd_lstm):
     np.testing.assert_allclose(sum(forecast.components_ah.values()), cell.capacities_ah[-96:])
 
 
-def test_a_cell_fading_far_faster_is_unfamiliar(emd_lstm):
+def test_a_cell_fading_far_faster_or_slower_is_unfamiliar(emd_lstm):
     model = emd_lstm.model()
     assert follow(model, line(25)).estimate().flags == ()
     assert follow(model, line(25, fade_ah=0.012)).estimate().flags == ("unfamiliar",)
+    assert follow(model, line(120)).estimate().flags == ()
+    assert follow(model, line(120, fade_ah=1e-4)).estimate().flags == ("unfamiliar",)
 
 
 def test_an_export_that_differs_from_torch_is_refused(emd_lstm, monkeypatch):

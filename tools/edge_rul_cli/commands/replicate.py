@@ -2,8 +2,7 @@ from pathlib import Path
 
 import click
 
-from edge_rul.errors import InputError
-from edge_rul_cli.options import METHOD, PATH, seed_option
+from edge_rul_cli.options import METHOD, PATH, plot_option, seed_option
 from edge_rul_cli.terminal import needing_train_extra, progress_bar
 
 _PUBLISHED = [name for name in METHOD.choices if name != "fleet"]
@@ -23,7 +22,7 @@ _PUBLISHED = [name for name in METHOD.choices if name != "fleet"]
 @click.option(
     "--protocol", "protocols", type=click.Choice([1, 2, 3]), multiple=True, help="Only this protocol; may be repeated."
 )
-@click.option("--plot", type=PATH, metavar="FILE", help="Also plot estimated against true RUL, as .png or .svg.")
+@plot_option
 @seed_option
 def command(data: Path, methods: tuple[str, ...], protocols: tuple[int, ...], plot: Path | None, seed: int) -> None:
     """Rerun the five papers' tables, and print their figures beside ours.
@@ -44,14 +43,10 @@ def command(data: Path, methods: tuple[str, ...], protocols: tuple[int, ...], pl
         from edge_rul_export.replication.tables import describe
     if plot:
         image_format(plot)
-        if not plot.parent.is_dir():
-            raise InputError(f"cannot write the plot to {plot}; give a file name in a folder that exists")
-    runs = []
     with progress_bar() as progress:
-        chosen = list(dict.fromkeys(methods or _PUBLISHED))
-        results = list(replicate(data, chosen, protocols, seed=seed, progress=progress))
-    for result in results:
-        click.echo(describe(result))
-        runs += result.runs
+        results = list(
+            replicate(data, list(dict.fromkeys(methods or _PUBLISHED)), protocols, seed=seed, progress=progress)
+        )
+    click.echo("\n\n".join(map(describe, results)))
     if plot:
-        save_rul_plot(plot, runs)
+        save_rul_plot(plot, [run for result in results for run in result.runs()])
