@@ -167,7 +167,7 @@ class Estimator:
     def _checked(self, cycle: int, capacity_ah: float, time: datetime | None) -> Reading:
         if not (isinstance(cycle, int | Real) and 0 <= cycle <= MOST_CYCLES and cycle == int(cycle)):
             raise ReadingError(f"the cycle is {cycle!r}; give a whole number from 0 to {MOST_CYCLES:,}")
-        if not (isinstance(capacity_ah, float | Real) and 0 <= capacity_ah < 1e300):
+        if not (isinstance(capacity_ah, float | Real) and 0 <= capacity_ah < math.inf):
             raise ReadingError(
                 f"the capacity at cycle {cycle} is {capacity_ah!r}; give a finite number of Ah, 0 or more"
             )

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_rul.errors import InputError
+
 Floats = NDArray[np.float64]
 
 
@@ -27,6 +29,12 @@ class History:
     cycles: NDArray[np.int64]
     capacities_ah: Floats
     times: Sequence[datetime | None] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cycles", np.asarray(self.cycles, dtype=np.int64))
+        object.__setattr__(self, "capacities_ah", np.asarray(self.capacities_ah, dtype=float))
+        if len(self.capacities_ah) != len(self) or (self.times is not None and len(self.times) != len(self)):
+            raise InputError(f"{self.cell}: its columns differ in length; give one capacity, and any time, per cycle")
 
     def __len__(self) -> int:
         return len(self.cycles)

@@ -4,6 +4,7 @@ Every member answers one question: when is a level of SoH reached? The answer is
 log(cycles left / age + 0.05), which reads the same for a cell of 100 cycles and one of 10,000.
 """
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,17 +13,19 @@ import numpy as np
 from edge_rul.fleet.trace import GRID, View
 from edge_rul.history import Floats
 
-REACH_FLOOR = 0.05
+_REACH_FLOOR = 0.05
+_MOST_REACH = 20.0
 _FADE_UNIT_SOH = 0.02  # fade per age below this counts linearly, and above it by its logarithm
 _MOST_SOH = 1.6
 
 
 def reach_of(left_per_age: Floats) -> Floats:
-    return np.log(np.maximum(left_per_age, 0) + REACH_FLOOR)
+    return np.log(np.maximum(left_per_age, 0) + _REACH_FLOOR)
 
 
-def left_per_age(reach: Floats) -> Floats:
-    return np.maximum(np.exp(reach) - REACH_FLOOR, 0)
+def life_per_age(reach: float) -> float:
+    """The cycle that a reach stands for, over the age."""
+    return 1 + max(math.exp(min(reach, _MOST_REACH)) - _REACH_FLOOR, 0)
 
 
 def _mean(start: float, end: float) -> Floats:
@@ -110,8 +113,9 @@ def describe(view: View) -> Features:
 def describe_levels(features: Features, levels_soh: Floats, typical_cycles: Floats) -> Floats:
     """Describe levels (rows, levels), which siblings typically reach at `typical_cycles`, as (rows, levels, 6)."""
     margin = np.maximum(features.now_soh - levels_soh, 0)[..., None]
+    tenths = 10 * margin
     # A flat curve is not flat for ever: the line falls at least fast enough to end within 20 ages.
     lines = margin / (np.maximum(features.recent_fades, 0)[:, None] + (0.005 + 0.05 * margin))
     siblings = (typical_cycles / features.age_cycles - 1)[..., None]
-    described = reach_of(np.concatenate([10 * margin, siblings, lines], axis=-1))
-    return np.concatenate([10 * margin, described], axis=-1)
+    described = reach_of(np.concatenate([tenths, siblings, lines], axis=-1))
+    return np.concatenate([tenths, described], axis=-1)

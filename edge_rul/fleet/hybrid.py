@@ -1,10 +1,12 @@
 """The fleet hybrid on the device."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from edge_rul.fleet.blend import Answers, Blend
-from edge_rul.fleet.features import Features, describe, left_per_age
-from edge_rul.fleet.frame import Frame, Questions
+from edge_rul.fleet.features import Features, describe, life_per_age
+from edge_rul.fleet.frame import Frame
 from edge_rul.fleet.kernel_head import KernelHead, kernel_inputs
 from edge_rul.fleet.lstm_head import LstmHeads
 from edge_rul.fleet.matching import Match, Siblings
@@ -19,14 +21,14 @@ _CURVE_DEPTH_SOH = 0.15
 
 
 def gather_answers(
-    view: View, features: Features, questions: Questions, siblings: Siblings, match: Match, lstm: Floats, lssvr: Floats
+    facts: Floats, siblings: Siblings, match: Match, margin_soh: float, lstm: Sequence[float], lssvr: float
 ) -> Answers:
-    """Add matching to the answers (n, 3) and (n,) of the fitted heads, for one row or one level."""
-    matching, spread = siblings.vote(match, questions.levels[..., 0] / 10, features.age_cycles)
-    reaches = np.array([lstm[:, 0], matching.ravel(), lssvr])
-    _, seen, readings, roughness_soh = view.facts.T
+    """Add matching to the fitted heads' answers about one level. `facts` is one row of a view's."""
+    age_cycles, seen, readings, roughness_soh = facts.tolist()
+    matching, spread = siblings.vote(match, max(margin_soh, 0), age_cycles)
     explained = (400 * roughness_soh) ** 2 / readings + 10 * (1 - seen)
-    return Answers(reaches, lstm[:, 1:].T, spread.ravel(), match.distance, match.outline_distance - explained)
+    reach, below, above = lstm
+    return Answers(reach, matching, lssvr, below, above, spread, match.distance, match.outline_distance - explained)
 
 
 class FleetHybrid:
@@ -40,16 +42,18 @@ class FleetHybrid:
     def track(self) -> "_FleetTracker":
         return _FleetTracker(self)
 
-    def crossings(self, view: View, features: Features, levels_soh: Floats) -> tuple[Floats, bool]:
-        """When each level is reached, with its interval, as (3, levels); and whether the cell is unfamiliar."""
-        questions = self.frame.ask(features, levels_soh[None])
-        lssvr = self.kernel_head.predict(kernel_inputs(questions.summary, questions.levels))
-        match = self._siblings.match(questions.summary)
-        answers = gather_answers(
-            view, features, questions, self._siblings, match, self.lstm_heads.run(*questions), lssvr
-        )
-        cycles = features.age_cycles * (1 + left_per_age(np.minimum(self._blend.join(answers), 20)))
-        return cycles, bool(answers.outline_distance[0] > self._blend.unfamiliar_distance)
+    def crossings(self, view: View, features: Features, levels_soh: list[float]) -> tuple[list[list[float]], bool]:
+        """For each level, the cycle at which it is reached and that cycle's interval; and if the cell is unfamiliar."""
+        questions = self.frame.ask(features, np.array([levels_soh]))
+        lstm = self.lstm_heads.run(*questions).tolist()
+        lssvr = self.kernel_head.predict(kernel_inputs(questions.summary, questions.levels)).tolist()
+        match = self._siblings.match(questions.summary[0])
+        now_soh, age_cycles = features.now_soh.item(), features.age_cycles.item()
+        cycles = []
+        for level_soh, *heads in zip(levels_soh, lstm, lssvr, strict=True):
+            answers = gather_answers(view.facts[0], self._siblings, match, now_soh - level_soh, *heads)
+            cycles.append([age_cycles * life_per_age(reach) for reach in self._blend.join(answers)])
+        return cycles, answers.outline_distance > self._blend.unfamiliar_distance
 
 
 class _FleetTracker:
@@ -64,9 +68,9 @@ class _FleetTracker:
 
     def outlook(self, eol_soh: float) -> Outlook:
         view = self._trace.view(self._hybrid.frame.new_soh)
-        cycles, unfamiliar = self._hybrid.crossings(view, describe(view), np.array([eol_soh]))
+        cycles, unfamiliar = self._hybrid.crossings(view, describe(view), [eol_soh])
         horizon = view.facts.item(0) + _HORIZON_CYCLES
-        eol, low, high = (cycle if cycle < horizon else None for cycle in cycles.ravel().tolist())
+        eol, low, high = (cycle if cycle < horizon else None for cycle in cycles[0])
         return Outlook(eol, low, high, len(self._trace) < _WARM_READINGS, unfamiliar)
 
     def curve(self, eol_soh: float, cycles: Floats) -> Curve:
@@ -77,7 +81,7 @@ class _FleetTracker:
         anchor_soh = min(eol_soh, now_soh - 1e-6)
         above = now_soh - (now_soh - anchor_soh) * _CURVE_STEPS
         levels = np.concatenate([above, anchor_soh - _CURVE_DEPTH_SOH * _CURVE_STEPS])
-        reached = self._hybrid.crossings(view, features, levels)[0]
+        reached = np.array(self._hybrid.crossings(view, features, levels.tolist())[0]).T
         # Levels are answered one by one, so put them in order, outward from the threshold to agree with `outlook`.
         anchor = len(above) - 1
         reached[:, anchor::-1] = np.minimum.accumulate(reached[:, anchor::-1], axis=1)

@@ -23,7 +23,7 @@ class LstmHeads:
     def run(self, steps: Floats, summary: Floats, levels: Floats) -> Array:
         """Answer for one row of centred features, as (levels, 3): the reach, and its distances to 5% and 95%."""
         inputs = {
-            "steps": steps.astype(np.float32).swapaxes(0, 1),
+            "steps": steps.astype(np.float32).reshape(steps.shape[1], 1, -1),
             "summary": summary.astype(np.float32),
             "levels": levels[0].astype(np.float32),
         }

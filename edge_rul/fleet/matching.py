@@ -22,19 +22,21 @@ _ARRAYS = ("metric", "summaries", "moments", "curves")
 
 
 class Match(NamedTuple):
-    """The nearest moments to each row.
+    """The nearest moments.
 
     Attributes:
-        neighbours: (rows, n) their indices.
-        weights: (rows, n) their weights, not normalised.
-        distance: (rows,) squared distance to the nearest, in the learned metric.
-        outline_distance: (rows,) the same by the curve's coarse outline and age alone.
+        positions: Where each lies on the axis of all siblings' curves.
+        then_cycles: The sibling's age at that moment.
+        weights: Not normalised.
+        distance: Squared distance to the nearest, in the learned metric.
+        outline_distance: The same by the curve's coarse outline and age alone.
     """
 
-    neighbours: Array
+    positions: Floats
+    then_cycles: Floats
     weights: Floats
-    distance: Floats
-    outline_distance: Floats
+    distance: float
+    outline_distance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,46 +66,51 @@ class Siblings:
         return cls(parts.settings["siblings"]["sharpness"], *(parts.arrays[f"siblings.{name}"] for name in _ARRAYS))
 
     @cached_property
-    def _search(self) -> tuple[Floats, Floats, Floats]:
-        squared_metrics = np.stack([self.metric, _OUTLINE]) ** 2
-        transposed = np.ascontiguousarray(self.summaries.T, dtype=float)
+    def _search(self) -> tuple[Array, Array, Array]:
+        squared_metrics = (np.stack([self.metric, _OUTLINE]) ** 2).astype(np.float32)
+        transposed = np.ascontiguousarray(self.summaries.T, dtype=np.float32)
         return squared_metrics, -2 * transposed, squared_metrics @ transposed**2
 
     @cached_property
-    def _lookup(self) -> tuple[Floats, Floats, Floats]:
+    def _curves(self) -> tuple[Floats, Floats]:
         cycles, soh = self.curves.astype(float)
+        return (_SIBLING_SPACING * np.arange(len(soh))[:, None] - soh).ravel(), cycles.ravel()
+
+    @cached_property
+    def _placed(self) -> Floats:
         sibling, age_cycles, now_soh, weight = self.moments.astype(float)
-        axis = _SIBLING_SPACING * np.arange(len(soh))[:, None] - soh
-        return axis.ravel(), cycles.ravel(), np.stack([_SIBLING_SPACING * sibling - now_soh, age_cycles, weight])
+        return np.stack([_SIBLING_SPACING * sibling - now_soh, age_cycles, weight])
 
     def match(self, summary: Floats, barred: Array | None = None) -> Match:
-        """Search for centred summaries (rows, features). Training bars (rows, moments) of the row's own cell."""
+        """Search for one centred summary. Calibration bars the moments of the cell's own group."""
         squared_metrics, doubled, norms = self._search
-        weighted = summary[:, None] * squared_metrics
-        distances = weighted @ doubled + norms
+        weighted = squared_metrics * summary
+        # Single precision halves the memory that every update has to read.
+        distances = weighted.astype(np.float32) @ doubled
+        distances += norms
         if barred is not None:
-            distances += 1e6 * barred[:, None]
-        own = weighted @ summary[:, :, None]
-        nearest = distances.min(axis=-1) + own[..., 0]
-        count = min(_NEIGHBOURS, distances.shape[-1] - 1)
-        neighbours = np.argpartition(distances[:, 0], count, axis=-1)[:, : count + 1]
-        squared = distances[np.arange(len(summary))[:, None], 0, neighbours] + (own[:, 0] + SOFTENING)
-        weights = ((nearest[:, :1] + SOFTENING) / squared) ** self.sharpness
+            distances[:, barred] += 1e6
+        own = weighted @ summary
+        distance, outline_distance = (distances.min(axis=1) + own).tolist()
+        count = min(_NEIGHBOURS, distances.shape[1] - 1)
+        neighbours = distances[0].argpartition(count)[: count + 1]
+        closeness = ((distance + SOFTENING) / (distances[0][neighbours] + own[:1] + SOFTENING)) ** self.sharpness
+        placed = self._placed.take(neighbours[:-1], axis=1)
         # Weights fall to zero at the edge of the neighbourhood, so the estimate does not jump as neighbours change.
-        return Match(neighbours[:, :-1], weights[:, :-1] - weights[:, -1:] + 1e-12, nearest[:, 0], nearest[:, 1])
+        weights = placed[2] * (closeness[:-1] - (closeness[-1] - 1e-12))
+        return Match(placed[0], placed[1], weights, distance, outline_distance)
 
-    def vote(self, match: Match, margins_soh: Floats, age_cycles: Floats) -> tuple[Floats, Floats]:
-        """The reach at which the neighbours had lost margins (rows, levels) more, and its mean deviation."""
-        axis, cycles, moments = self._lookup
-        position, then_cycles, weights = moments[:, match.neighbours[:, None]]
-        left_cycles = np.interp(position + margins_soh[..., None], axis, cycles) - then_cycles
+    def vote(self, match: Match, margin_soh: float, age_cycles: float) -> tuple[float, float]:
+        """The reach at which the neighbours had lost `margin_soh` more, as a trimmed mean, and its mean deviation."""
+        left_cycles = np.interp(match.positions + margin_soh, *self._curves) - match.then_cycles
         # A neighbour's future is stretched halfway to this cell's age: part of the difference is pace, part chance.
-        reaches = reach_of(left_cycles / np.sqrt(then_cycles * age_cycles[..., None]))
+        reaches = reach_of(left_cycles / np.sqrt(match.then_cycles * age_cycles))
+        order = reaches.argsort()
+        reaches = reaches[order]
         # Error counts as a share of life, so a short life's vote counts for more.
-        weights = weights * match.weights[:, None] / (1 + np.exp(reaches))
-        ranked = np.sort(reaches + 1j * weights)  # sorts both by reach in one call
-        reaches, weights = ranked.real, ranked.imag / weights.sum(axis=-1, keepdims=True)
-        passed = weights.cumsum(axis=-1)
-        kept = np.maximum(np.minimum(passed, 1 - _TRIMMED) - np.maximum(passed - weights, _TRIMMED), 0)
-        middle = (kept * reaches).sum(axis=-1) / (1 - 2 * _TRIMMED)
-        return middle, (weights * np.abs(reaches - middle[..., None])).sum(axis=-1)
+        weights = match.weights[order] / (1 + np.exp(reaches))
+        passed = weights.cumsum()
+        total = passed.item(-1)
+        kept = np.minimum(passed, (1 - _TRIMMED) * total) - np.maximum(passed - weights, _TRIMMED * total)
+        middle = float(np.maximum(kept, 0) @ reaches) / ((1 - 2 * _TRIMMED) * total)
+        return middle, float(weights @ np.abs(reaches - middle)) / total

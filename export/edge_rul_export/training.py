@@ -1,13 +1,15 @@
 """Fits a hybrid on cells' histories, and exports it as a checked bundle."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from edge_rul.bundle import Model, checked_ratings, pack, unpack
 from edge_rul.errors import ExportError, InputError
@@ -77,7 +79,8 @@ def train(
             f"no cell has {_FEWEST_READINGS} usable readings at different cycles, near the rated {rated_ah:g} Ah; "
             "check the rating and the unit, or give longer records"
         )
-    hybrid = method.fit(usable, eol_soh=eol_ah / rated_ah, seed=seed, progress=progress)
+    with _one_torch_thread():
+        hybrid = method.fit(usable, eol_soh=eol_ah / rated_ah, seed=seed, progress=progress)
     summary = {"notes": [], **hybrid.summary}
     if left_out := [cell.name for cell in cells if not is_usable(cell)]:
         summary["notes"] = [*summary["notes"], f"Left out for too few usable readings: {', '.join(left_out)}."]
@@ -125,6 +128,11 @@ def trusted_cells(histories: Sequence[History], rated_ah: float) -> list[Trainin
 def _screen_cells(histories: Sequence[History], rated_ah: float) -> tuple[FittedScreen, list[TrainingCell]]:
     if not histories:
         raise InputError("there are no cells to train on; give at least one")
+    for history in histories:
+        if not ((history.capacities_ah >= 0) & np.isfinite(history.capacities_ah)).all():
+            raise InputError(f"{history.cell}: a capacity is negative or not finite; leave those readings out")
+        if (np.diff(history.cycles, prepend=0) < 0).any():
+            raise InputError(f"{history.cell}: its cycles are negative or out of order; sort the readings by cycle")
     screen = fit_screen([history.capacities_ah / rated_ah for history in histories])
     model = screen.model
     return screen, [screened(history, rated_ah, model) for history in histories]
@@ -133,6 +141,17 @@ def _screen_cells(histories: Sequence[History], rated_ah: float) -> tuple[Fitted
 def is_usable(cell: TrainingCell) -> bool:
     """Whether a cell has enough readings, of about the rated size, to learn from."""
     return len(np.unique(cell.cycles)) >= _FEWEST_READINGS and cell.soh.max() > 0.1 and cell.soh.min() < 1.5
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """Networks this small train faster on one thread, and a seed then gives one model whatever the number of cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _named_method(name: str) -> Method:

@@ -1,13 +1,15 @@
 """Weighs the members and sizes the interval, on cells that the members were not fitted on."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from edge_rul.fleet.blend import MEMBERS, Answers, Blend
-from edge_rul.fleet.features import left_per_age, reach_of
+from edge_rul.fleet.features import life_per_age, reach_of
 from edge_rul.history import Floats
 from edge_rul_export.baselines import median_outliving
 from edge_rul_export.fleet.examples import Examples
@@ -18,21 +20,22 @@ UNCALIBRATED = Blend([0.7, 0.2, 0.1], far_distance=20.0, unfamiliar_distance=6.0
 """For a fleet with no cell to hold out."""
 
 
-def calibrate(answers: Answers, held_out: Examples, prior_weights: tuple[float, ...]) -> Blend:
+def calibrate(answers: Sequence[Answers], held_out: Examples, prior_weights: tuple[float, ...]) -> Blend:
     """Few groups say little, so every setting is drawn toward a cautious default."""
     groups = len(np.unique(held_out.group))
     weights = held_out.weights[:, 0]
     blend = Blend(
         list(prior_weights),
-        far_distance=max(8 * _quantile(answers.distance, weights, 0.9), 1.0),
-        unfamiliar_distance=max(2 * _quantile(answers.outline_distance, weights, 0.95), 1.0),
+        far_distance=max(8 * _quantile([each.distance for each in answers], weights, 0.9), 1.0),
+        unfamiliar_distance=max(2 * _quantile([each.outline_distance for each in answers], weights, 0.95), 1.0),
         widening=1.0,
     )
     tenths = np.array([shares for shares in product(range(11), repeat=len(MEMBERS)) if sum(shares) == 10]) / 10
-    best = min(tenths, key=lambda shares: _error(shares @ answers.reaches, held_out))
+    reaches = _reaches(answers)
+    best = min(tenths, key=lambda shares: _error(shares @ reaches, held_out))
     trust = groups / (groups + _PRIOR_GROUPS)
     blend = replace(blend, weights=(trust * best + (1 - trust) * np.array(prior_weights)).tolist())
-    reach, low, high = blend.join(answers)
+    reach, low, high = _joined(blend, answers)
     miss = held_out.reaches[:, 0] - reach
     needed = np.where(miss < 0, miss / (low - reach), miss / (high - reach))
     # The rows of one cell err together, so the allowance for a small sample counts cells, not rows.
@@ -40,11 +43,11 @@ def calibrate(answers: Answers, held_out: Examples, prior_weights: tuple[float, 
     return replace(blend, widening=float(trust * measured + (1 - trust) * _PRIOR_WIDENING))
 
 
-def held_out_scores(blend: Blend, answers: Answers, held_out: Examples) -> dict[str, Any]:
+def held_out_scores(blend: Blend, answers: Sequence[Answers], held_out: Examples) -> dict[str, Any]:
     """Error, coverage and width as shares of life, from 10% to 90% of it, beside the siblings' median life."""
-    reach, low, high = blend.join(answers)
-    truth, weights, life_per_age = held_out.reaches[:, 0], held_out.weights[:, 0], held_out.life_per_age[:, 0]
-    width = (left_per_age(high) - left_per_age(low)) / life_per_age
+    reach, low, high = _joined(blend, answers)
+    truth, weights = held_out.reaches[:, 0], held_out.weights[:, 0]
+    width = _share_of_life(high, held_out) - _share_of_life(low, held_out)
     return {
         "error_percent": _percent(_error(reach, held_out)),
         "siblings_median_error_percent": _percent(_error(_median_of_siblings(held_out), held_out)),
@@ -52,9 +55,21 @@ def held_out_scores(blend: Blend, answers: Answers, held_out: Examples) -> dict[
         "interval_width_percent": _percent(np.average(width, weights=weights)),
         "error_of_each_member": {
             f"{name}_percent": _percent(_error(own, held_out))
-            for name, own in zip(MEMBERS, answers.reaches, strict=True)
+            for name, own in zip(MEMBERS, _reaches(answers), strict=True)
         },
     }
+
+
+def _reaches(answers: Sequence[Answers]) -> Floats:
+    return np.array(answers).T[: len(MEMBERS)]
+
+
+def _joined(blend: Blend, answers: Sequence[Answers]) -> Floats:
+    return np.array([blend.join(each) for each in answers]).T
+
+
+def _share_of_life(reach: Floats, held_out: Examples) -> Floats:
+    return np.divide([life_per_age(each) for each in reach.tolist()], held_out.life_per_age[:, 0], dtype=np.float64)
 
 
 def _median_of_siblings(held_out: Examples) -> Floats:
@@ -68,7 +83,7 @@ def _median_of_siblings(held_out: Examples) -> Floats:
 
 
 def _error(reach: Floats, held_out: Examples) -> float:
-    errors = np.abs((1 + left_per_age(reach)) / held_out.life_per_age[:, 0] - 1)
+    errors = np.abs(_share_of_life(reach, held_out) - 1)
     return float(np.average(np.minimum(errors, 1), weights=held_out.weights[:, 0]))
 
 
@@ -76,6 +91,5 @@ def _percent(share: float) -> float:
     return round(100 * float(share), 1)
 
 
-def _quantile(values: Floats, weights: Floats, share: float) -> float:
-    order = np.argsort(values)
-    return float(np.interp(share * weights.sum(), weights[order].cumsum(), values[order]))
+def _quantile(values: ArrayLike, weights: Floats, share: float) -> float:
+    return float(np.interp(share * weights.sum(), weights[np.argsort(values)].cumsum(), np.sort(values)))

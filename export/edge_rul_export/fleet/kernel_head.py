@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, solve
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
-from edge_rul.fleet.kernel_head import KernelHead
+from edge_rul.fleet.frame import Frame
+from edge_rul.fleet.kernel_head import KernelHead, kernel_inputs
 from edge_rul.history import Floats
 from edge_rul.lssvr import Lssvr
 from edge_rul.network import Array
+from edge_rul_export.fleet.examples import Examples
 
 _SUPPORT_VECTORS = 160
+_FOLDS = 16
+_ROWS_WORTH_PER_CELL = 30  # however many variants are made of a cell, they say no more than this many rows
 _LEVEL_SCALES = np.array([0.5, 0.5, 0.5, 0.2, 0.2, 0.2])
 _WIDTH = 2.5
 _KERNEL_RIDGE = 0.1
@@ -35,30 +39,32 @@ class FittedKernelHead:
     def predict(self, inputs: Floats) -> Floats:
         return _design(inputs, self.scales, self.support_vectors) @ self.solution
 
-    def predict_held_out(self, inputs: Floats, folds: Array) -> Floats:
-        return np.asarray((_design(inputs, self.scales, self.support_vectors) * self.fold_solutions[folds]).sum(axis=1))
+    def predict_held_out(self, inputs: Floats, groups: Array) -> Floats:
+        design = _design(inputs, self.scales, self.support_vectors)
+        return np.asarray((design * self.fold_solutions[groups % _FOLDS]).sum(axis=1))
 
 
-def fit_kernel_head(
-    inputs: Floats, reaches: Floats, weights: Floats, folds: Array, fold_count: int, metric: Floats, seed: int
-) -> FittedKernelHead:
+def fit_kernel_head(examples: Examples, frame: Frame, metric: Floats, seed: int) -> FittedKernelHead:
+    """The kernel measures distance as sibling matching has learned to."""
+    questions = frame.ask(examples.features, examples.levels_soh)
+    inputs, reaches = kernel_inputs(questions.summary, questions.levels), examples.reaches.ravel()
+    shares = examples.stakes.ravel() + 1e-9
+    shares /= shares.sum()
     scales = np.concatenate([metric, _LEVEL_SCALES])
-    chosen = np.random.default_rng(seed).choice(len(inputs), _SUPPORT_VECTORS, p=weights / weights.sum())
+    chosen = np.random.default_rng(seed).choice(len(inputs), _SUPPORT_VECTORS, p=shares)
     support_vectors = np.unique((inputs[chosen] * scales).astype(np.float16), axis=0).astype(float)
     design = _design(inputs, scales, support_vectors)
+    weighted = design.T * (shares * _ROWS_WORTH_PER_CELL * len(np.unique(examples.course)))
     smoothness = _kernel(support_vectors, support_vectors) + 1e-4 * np.eye(len(support_vectors))
     penalty = block_diag(_KERNEL_RIDGE * smoothness, _TREND_RIDGE * np.eye(inputs.shape[1]), 1e-6)
+    gram, moment = weighted @ design + penalty, weighted @ reaches
 
-    def normal_equations(rows: Array, row_weights: Floats) -> tuple[Floats, Floats]:
-        weighted = design[rows].T * row_weights[rows]
-        return weighted @ design[rows], weighted @ reaches[rows]
+    def solved_without(rows: Array) -> Floats:
+        return np.linalg.solve(gram - weighted[:, rows] @ design[rows], moment - weighted[:, rows] @ reaches[rows])
 
-    everything = np.ones(len(inputs), dtype=bool)
-    gram, moment = normal_equations(everything, weights)
-    solution = solve(gram + penalty, moment, assume_a="sym")
-    without = (normal_equations(folds == fold, weights) for fold in range(fold_count))
-    fold_solutions = [solve(gram - own + penalty, moment - own_moment, assume_a="sym") for own, own_moment in without]
-    return FittedKernelHead(scales, support_vectors, solution, np.array(fold_solutions))
+    folds = examples.group.repeat(examples.levels_soh.shape[1]) % _FOLDS
+    fold_solutions = np.array([solved_without(folds == fold) for fold in range(_FOLDS)])
+    return FittedKernelHead(scales, support_vectors, np.linalg.solve(gram, moment), fold_solutions)
 
 
 def _kernel(left: Floats, right: Floats) -> Floats:

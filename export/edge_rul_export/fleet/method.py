@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from edge_rul.fleet.blend import MEMBERS, Blend
+from edge_rul.fleet.blend import MEMBERS, Answers, Blend
 from edge_rul.fleet.frame import Frame, Questions
 from edge_rul.fleet.hybrid import FleetHybrid, gather_answers
 from edge_rul.fleet.kernel_head import kernel_inputs
 from edge_rul.fleet.matching import Siblings
 from edge_rul.hybrid import Hybrid, Parts
+from edge_rul.network import Array
 from edge_rul_export.convert import require_match
 from edge_rul_export.fitting import Progress, TrainingCell
 from edge_rul_export.fleet.calibration import UNCALIBRATED, calibrate, held_out_scores
 from edge_rul_export.fleet.curriculum import Curriculum, Variety
-from edge_rul_export.fleet.examples import SIMULATED
+from edge_rul_export.fleet.examples import SIMULATED, Examples
 from edge_rul_export.fleet.kernel_head import FittedKernelHead, fit_kernel_head
 from edge_rul_export.fleet.lstm_head import Heads, fit_heads
 from edge_rul_export.fleet.matching import fit_siblings
@@ -25,6 +26,7 @@ from edge_rul_export.fleet.variants import Course
 _NETWORKS = 4
 _MOST_SIBLINGS = 120
 _FEW_CELLS = 5
+_PROBES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,37 +75,26 @@ class Fleet:
     def fit(self, cells: Sequence[TrainingCell], *, eol_soh: float, seed: int, progress: Progress) -> FittedFleet:
         progress("making training rows", 0.05)
         courses = [Course.of(cell) for cell in cells]
-        # Numbering by life deals short and long lives evenly into the folds.
-        groups = np.argsort(np.argsort([course.life_cycles(eol_soh) for course in courses], kind="stable"))
-        if self.groups is not None:
+        if self.groups is None:
+            # Numbering by life deals short and long lives evenly into the folds.
+            groups = np.argsort(np.argsort([course.life_cycles(eol_soh) for course in courses], kind="stable"))
+        else:
             groups = np.unique([self.groups[cell.name] for cell in cells], return_inverse=True)[1]
         group_count = int(groups.max()) + 1
         curriculum = Curriculum(courses, groups, eol_soh, seed)
         varied, plain = curriculum.varied(self.variety)
 
         progress("matching siblings", 0.15)
-        rank = np.array([(groups[:number] == group).sum() for number, group in enumerate(groups)])
-        kept = np.sort(np.lexsort((np.random.default_rng(seed).random(len(cells)), rank))[:_MOST_SIBLINGS]).tolist()
+        kept = _evenly_across(groups, _MOST_SIBLINGS, seed)
         moments = curriculum.moments(kept)
         frame = curriculum.frame(moments)
         summaries = moments.features.summary - frame.summary_centre
         siblings = fit_siblings([courses[number] for number in kept], moments, summaries, eol_soh, seed)
 
         progress("fitting the LSSVR head", 0.2)
-        questions = frame.ask(varied.features, varied.levels_soh)
-        levels = varied.levels_soh.shape[1]
-        kernel_folds = min(group_count, 16)
-        stakes = varied.stakes[plain].ravel() + 1e-9
-        kernel_head = fit_kernel_head(
-            kernel_inputs(questions.summary[plain], questions.levels[plain]),
-            varied.reaches[plain].ravel(),
-            stakes * 30 * len(cells) / stakes.sum(),
-            varied.group[plain].repeat(levels) % kernel_folds,
-            kernel_folds,
-            siblings.metric,
-            seed,
-        )
+        kernel_head = fit_kernel_head(varied.where(plain), frame, siblings.metric, seed)
 
+        questions = frame.ask(varied.features, varied.levels_soh)
         folds = np.where((varied.group == SIMULATED) | (group_count == 1), -1, varied.group % _NETWORKS)
         heads = fit_heads(
             varied,
@@ -119,13 +110,7 @@ class Fleet:
         blend, scores = UNCALIBRATED, None
         if group_count > 1:
             judged = curriculum.judged()
-            asked = frame.ask(judged.features, judged.levels_soh)
-            lstm = heads.answer(asked)[judged.group % _NETWORKS, np.arange(len(judged.group)), 0]
-            lssvr = kernel_head.predict_held_out(
-                kernel_inputs(asked.summary, asked.levels), judged.group % kernel_folds
-            )
-            match = siblings.match(asked.summary, barred=judged.group[:, None] == moments.group)
-            answers = gather_answers(judged.view, judged.features, asked, siblings, match, lstm, lssvr)
+            answers = _held_out_answers(judged, frame, heads, kernel_head, siblings, moments.group)
             blend = calibrate(answers, judged, self.prior_weights)
             scores = held_out_scores(blend, answers, judged) if finished > 1 else None
         summary = {
@@ -134,8 +119,35 @@ class Fleet:
             "weights": {name: round(weight, 2) for name, weight in zip(MEMBERS, blend.weights, strict=True)},
             "notes": _cautions(len(cells), finished),
         }
-        probes = Questions(*(array[:: len(array) // 64] for array in questions))
+        probes = Questions(*(array[:: len(array) // _PROBES] for array in questions))
         return FittedFleet(frame, heads, kernel_head, siblings, blend, probes, summary)
+
+
+def _evenly_across(groups: Array, count: int, seed: int) -> list[int]:
+    """Up to `count` cells' numbers, taken from the groups in turn."""
+    turn = [(groups[:number] == group).sum() for number, group in enumerate(groups)]
+    return sorted(np.lexsort((np.random.default_rng(seed).random(len(groups)), turn))[:count].tolist())
+
+
+def _held_out_answers(
+    judged: Examples,
+    frame: Frame,
+    heads: Heads,
+    kernel_head: FittedKernelHead,
+    siblings: Siblings,
+    moment_groups: Array,
+) -> list[Answers]:
+    """What each member says about each row when it has not seen the row's group."""
+    features = judged.features
+    asked = frame.ask(features, judged.levels_soh)
+    lstm = heads.answer(asked)[judged.group % _NETWORKS, np.arange(len(judged.group)), 0]
+    lssvr = kernel_head.predict_held_out(kernel_inputs(asked.summary, asked.levels), judged.group)
+    margins_soh = (features.now_soh - judged.levels_soh)[:, 0]
+    answers = []
+    for row, group in enumerate(judged.group):
+        match = siblings.match(asked.summary[row], barred=moment_groups == group)
+        answers.append(gather_answers(judged.facts[row], siblings, match, margins_soh[row], lstm[row], lssvr[row]))
+    return answers
 
 
 def _cautions(cells: int, finished: int) -> list[str]:

@@ -35,9 +35,9 @@ def command(
     Example:
       edge-rul train cells/ --rated-ah 1.1 --eol-ah 0.88 -o cells.rul
     """
+    _check_output(output)
     with needing_train_extra("train"):
         from edge_rul_export import export, train
-    _check_output(output)
     histories = read_cells(files, rated_ah, **file_flags)
     with progress_bar() as progress:
         trained = train(histories, rated_ah=rated_ah, eol_ah=eol_ah, method=method, seed=seed, progress=progress)

@@ -1,0 +1,82 @@
+import hashlib
+import io
+import json
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edge_rul import BundleError, Estimator, load
+from edge_rul.bundle import GENERAL_MODEL, unpack
+from edge_rul.hybrid import Parts
+
+CONTENT = GENERAL_MODEL.read_bytes()
+
+
+def rewritten(members=(), **manifest):
+    with zipfile.ZipFile(io.BytesIO(CONTENT)) as archive:
+        contents = {name: archive.read(name) for name in archive.namelist()}
+    contents["manifest.json"] = json.dumps(json.loads(contents["manifest.json"]) | manifest)
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for name, content in (contents | dict(members)).items():
+            if content is not None:
+                archive.writestr(name, content)
+    return packed.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "is truncated"),
+        (CONTENT[:5000], "is truncated"),
+        (CONTENT[:-1], "is truncated"),
+        (CONTENT[:9000] + b"\0" * 8 + CONTENT[9008:], "is damaged"),
+        (rewritten({"lstm.onnx": b"swapped"}), "does not match its checksum"),
+        (rewritten({"lstm.onnx": None}), "is damaged"),
+        (rewritten({"manifest.json": "[]"}), "is damaged"),
+        (rewritten({"manifest.json": None}), "no manifest"),
+        (rewritten(settings={}), "is damaged"),
+        (rewritten(format_version=2), "newer bundle format 2"),
+        (rewritten(family="transformer"), "newer kind of model"),
+        (b"cycle,capacity_ah\n1,2.0\n", "not a model bundle"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_bundle_is_refused_in_one_line_that_says_why(tmp_path, content, cause):
+    (path := tmp_path / "model.rul").write_bytes(content)
+    with pytest.raises(BundleError, match=cause) as refusal:
+        load(path)
+    assert "model.rul" in str(refusal.value)
+    assert "\n" not in str(refusal.value)
+
+
+def test_a_missing_bundle_is_named(tmp_path):
+    with pytest.raises(BundleError, match=r"nowhere\.rul: No such file"):
+        load(tmp_path / "nowhere.rul")
+
+
+def test_a_pickled_array_is_never_loaded():
+    np.save(pickled := io.BytesIO(), np.array([Parts()]))
+    digests = {"frame.step_centre.npy": hashlib.sha256(pickled.getvalue()).hexdigest()}
+    with pytest.raises(BundleError, match="pickle"):
+        unpack(rewritten({"frame.step_centre.npy": pickled.getvalue()}, sha256=digests), "model")
+
+
+@given(st.integers(0, len(CONTENT) - 1) | st.integers(len(CONTENT) - 1500, len(CONTENT) - 1), st.integers(1, 255))
+def test_a_changed_byte_is_refused_or_harmless(position, change):
+    content = bytearray(CONTENT)
+    content[position] ^= change
+    try:
+        model = unpack(bytes(content), "model")
+    except BundleError:
+        return
+    assert Estimator(model, rated_ah=2).update(1, 2) == Estimator(load(), rated_ah=2).update(1, 2)
+
+
+def test_the_threshold_keeps_its_share_of_another_rating():
+    model = unpack(rewritten(rated_ah=2.0, eol_ah=1.4), "model")
+    assert model.ratings() == (2.0, 1.4)
+    assert model.ratings(100) == pytest.approx((100, 70))
+    assert load().ratings(100) == (100, 80)
