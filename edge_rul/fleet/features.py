@@ -16,7 +16,6 @@ from edge_rul.history import Floats
 _REACH_FLOOR = 0.05
 _MOST_REACH = 20.0
 _FADE_UNIT_SOH = 0.02  # fade per age below this counts linearly, and above it by its logarithm
-_MOST_SOH = 1.6
 
 
 def reach_of(left_per_age: Floats) -> Floats:
@@ -102,10 +101,10 @@ class Features(NamedTuple):
 
 
 def describe(view: View) -> Features:
-    linear = np.minimum(view.soh, _MOST_SOH) @ _PROJECTION
+    linear = view.soh.dot(_PROJECTION)
     linear[:, _COMPRESSED:] = 0.5 * np.arcsinh(linear[:, _COMPRESSED:])
     logarithms = np.log(np.minimum(view.facts, _FACT_CEILINGS) + _FACT_FLOORS)
-    rebound = np.log(np.maximum(view.soh @ _RISES, 0).sum(axis=1, keepdims=True) + 0.001)
+    rebound = np.log(np.maximum(view.soh.dot(_RISES), 0).sum(axis=1, keepdims=True) + 0.001)
     summary = np.concatenate([linear[:, _SUMMARY_START:_SUMMARY_END], logarithms, rebound], axis=1)
     return Features(linear[:, _STEP_COLUMNS], summary, linear[:, :1], linear[:, 1 : 1 + _LINES], view.facts[:, :1])
 

@@ -7,7 +7,7 @@ import numpy as np
 from edge_rul.fleet.blend import Answers, Blend
 from edge_rul.fleet.features import Features, describe, life_per_age
 from edge_rul.fleet.frame import Frame
-from edge_rul.fleet.kernel_head import KernelHead, kernel_inputs
+from edge_rul.fleet.kernel_head import KernelHead
 from edge_rul.fleet.lstm_head import LstmHeads
 from edge_rul.fleet.matching import Match, Siblings
 from edge_rul.fleet.trace import Trace, View
@@ -45,13 +45,13 @@ class FleetHybrid:
     def crossings(self, view: View, features: Features, levels_soh: list[float]) -> tuple[list[list[float]], bool]:
         """For each level, the cycle at which it is reached and that cycle's interval; and if the cell is unfamiliar."""
         questions = self.frame.ask(features, np.array([levels_soh]))
-        lstm = self.lstm_heads.run(*questions).tolist()
-        lssvr = self.kernel_head.predict(kernel_inputs(questions.summary, questions.levels)).tolist()
-        match = self._siblings.match(questions.summary[0])
+        lstm_answers = self.lstm_heads.run(*questions).tolist()
+        match = self._siblings.match(summary := questions.summary[0])
         now_soh, age_cycles = features.now_soh.item(), features.age_cycles.item()
         cycles = []
-        for level_soh, *heads in zip(levels_soh, lstm, lssvr, strict=True):
-            answers = gather_answers(view.facts[0], self._siblings, match, now_soh - level_soh, *heads)
+        for level_soh, level, lstm in zip(levels_soh, questions.levels[0], lstm_answers, strict=True):
+            lssvr = self.kernel_head.predict(summary, level)
+            answers = gather_answers(view.facts[0], self._siblings, match, now_soh - level_soh, lstm, lssvr)
             cycles.append([age_cycles * life_per_age(reach) for reach in self._blend.join(answers)])
         return cycles, answers.outline_distance > self._blend.unfamiliar_distance
 

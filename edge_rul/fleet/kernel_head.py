@@ -1,6 +1,8 @@
 """The LSSVR head: a linear trend, and a pruned kernel expansion around it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,21 +12,20 @@ from edge_rul.hybrid import Parts
 from edge_rul.lssvr import Lssvr
 
 
-def kernel_inputs(summary: Floats, levels: Floats) -> Floats:
-    """One row (rows x levels, features) per level, from centred summaries and described levels."""
-    joined = np.concatenate([summary[:, None].repeat(levels.shape[1], axis=1), levels], axis=-1)
-    return joined.reshape(-1, joined.shape[-1])
-
-
 @dataclass(frozen=True, eq=False)
 class KernelHead:
     scales: Floats
     trend: Floats
     lssvr: Lssvr
 
-    def predict(self, inputs: Floats) -> Floats:
-        """The reach for each row of `kernel_inputs`."""
-        return self.lssvr.predict(inputs * self.scales) + inputs @ self.trend
+    @cached_property
+    def _expansion(self) -> Callable[[Floats], float]:
+        return self.lssvr.row_predictor()
+
+    def predict(self, summary: Floats, level: Floats) -> float:
+        """The reach for one centred summary and one described level."""
+        inputs = np.concatenate([summary, level])
+        return self._expansion(inputs * self.scales) + float(inputs.dot(self.trend))
 
     def store(self, parts: Parts) -> None:
         self.lssvr.store(parts, "lssvr")

@@ -86,11 +86,11 @@ class Siblings:
         squared_metrics, doubled, norms = self._search
         weighted = squared_metrics * summary
         # Single precision halves the memory that every update has to read.
-        distances = weighted.astype(np.float32) @ doubled
+        distances = weighted.astype(np.float32).dot(doubled)
         distances += norms
         if barred is not None:
             distances[:, barred] += 1e6
-        own = weighted @ summary
+        own = weighted.dot(summary)
         distance, outline_distance = (distances.min(axis=1) + own).tolist()
         count = min(_NEIGHBOURS, distances.shape[1] - 1)
         neighbours = distances[0].argpartition(count)[: count + 1]
@@ -112,5 +112,5 @@ class Siblings:
         passed = weights.cumsum()
         total = passed.item(-1)
         kept = np.minimum(passed, (1 - _TRIMMED) * total) - np.maximum(passed - weights, _TRIMMED * total)
-        middle = float(np.maximum(kept, 0) @ reaches) / ((1 - 2 * _TRIMMED) * total)
-        return middle, float(weights @ np.abs(reaches - middle)) / total
+        middle = float(np.maximum(kept, 0).dot(reaches)) / ((1 - 2 * _TRIMMED) * total)
+        return middle, float(weights.dot(np.abs(reaches - middle))) / total

@@ -11,6 +11,7 @@ GRID = (np.arange(GRID_POINTS) + 1) / GRID_POINTS
 """Where a view samples the history, as shares of the cell's age."""
 
 _MOST_KNOTS = 256
+_MOST_SOH = 1.6
 _UNKNOWN_ROUGHNESS_SOH = 0.001
 
 
@@ -45,6 +46,7 @@ class Trace:
         return self._count
 
     def absorb(self, cycle: float, soh: float) -> None:
+        soh = min(soh, _MOST_SOH)
         _, last_soh, earlier_soh = self._newest
         if self._count >= 2:
             self._rough_sum += min(abs(last_soh - (soh + earlier_soh) / 2), 0.05)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
-from edge_rul.fleet.frame import Frame
-from edge_rul.fleet.kernel_head import KernelHead, kernel_inputs
+from edge_rul.fleet.frame import Frame, Questions
+from edge_rul.fleet.kernel_head import KernelHead
 from edge_rul.history import Floats
 from edge_rul.lssvr import Lssvr
 from edge_rul.network import Array
@@ -36,18 +36,18 @@ class FittedKernelHead:
         coefficients, trend, (bias,) = np.split(self.solution, [len(self.support_vectors), -1])
         return KernelHead(self.scales, trend, Lssvr(self.support_vectors, coefficients, float(bias), _WIDTH))
 
-    def predict(self, inputs: Floats) -> Floats:
-        return _design(inputs, self.scales, self.support_vectors) @ self.solution
+    def predict(self, questions: Questions) -> Floats:
+        return _design(_inputs(questions), self.scales, self.support_vectors) @ self.solution
 
-    def predict_held_out(self, inputs: Floats, groups: Array) -> Floats:
-        design = _design(inputs, self.scales, self.support_vectors)
+    def predict_held_out(self, questions: Questions, groups: Array) -> Floats:
+        design = _design(_inputs(questions), self.scales, self.support_vectors)
         return np.asarray((design * self.fold_solutions[groups % _FOLDS]).sum(axis=1))
 
 
 def fit_kernel_head(examples: Examples, frame: Frame, metric: Floats, seed: int) -> FittedKernelHead:
     """The kernel measures distance as sibling matching has learned to."""
     questions = frame.ask(examples.features, examples.levels_soh)
-    inputs, reaches = kernel_inputs(questions.summary, questions.levels), examples.reaches.ravel()
+    inputs, reaches = _inputs(questions), examples.reaches.ravel()
     shares = examples.stakes.ravel() + 1e-9
     shares /= shares.sum()
     scales = np.concatenate([metric, _LEVEL_SCALES])
@@ -65,6 +65,12 @@ def fit_kernel_head(examples: Examples, frame: Frame, metric: Floats, seed: int)
     folds = examples.group.repeat(examples.levels_soh.shape[1]) % _FOLDS
     fold_solutions = np.array([solved_without(folds == fold) for fold in range(_FOLDS)])
     return FittedKernelHead(scales, support_vectors, np.linalg.solve(gram, moment), fold_solutions)
+
+
+def _inputs(questions: Questions) -> Floats:
+    """One row per level of each question."""
+    levels = questions.levels
+    return np.hstack([questions.summary.repeat(levels.shape[1], axis=0), levels.reshape(-1, levels.shape[2])])
 
 
 def _kernel(left: Floats, right: Floats) -> Floats:

@@ -9,7 +9,6 @@ import numpy as np
 from edge_rul.fleet.blend import MEMBERS, Answers, Blend
 from edge_rul.fleet.frame import Frame, Questions
 from edge_rul.fleet.hybrid import FleetHybrid, gather_answers
-from edge_rul.fleet.kernel_head import kernel_inputs
 from edge_rul.fleet.matching import Siblings
 from edge_rul.hybrid import Hybrid, Parts
 from edge_rul.network import Array
@@ -52,8 +51,8 @@ class FittedFleet:
         fitted = self.heads.answer(self.probes).mean(axis=0)
         rows = [Questions(*(array[row : row + 1] for array in self.probes)) for row in range(len(fitted))]
         require_match("LSTM head", [exported.lstm_heads.run(*row) for row in rows], fitted)
-        inputs = kernel_inputs(self.probes.summary, self.probes.levels)
-        require_match("LSSVR head", exported.kernel_head.predict(inputs), self.kernel_head.predict(inputs))
+        reaches = [exported.kernel_head.predict(row.summary[0], level) for row in rows for level in row.levels[0]]
+        require_match("LSSVR head", reaches, self.kernel_head.predict(self.probes))
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ def _held_out_answers(
     features = judged.features
     asked = frame.ask(features, judged.levels_soh)
     lstm = heads.answer(asked)[judged.group % _NETWORKS, np.arange(len(judged.group)), 0]
-    lssvr = kernel_head.predict_held_out(kernel_inputs(asked.summary, asked.levels), judged.group)
+    lssvr = kernel_head.predict_held_out(asked, judged.group)
     margins_soh = (features.now_soh - judged.levels_soh)[:, 0]
     answers = []
     for row, group in enumerate(judged.group):
