@@ -1,7 +1,6 @@
 """Trains a sliding-window LSTM for each component."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Self
@@ -98,7 +97,8 @@ class LstmLearner:
 
     def fit(self, examples: Examples, *, trend: bool, seed: int) -> FittedLstms:
         codings, examples = examples.codings(self.lags, trend=trend), examples.thinned(_MOST_EXAMPLES)
-        with _seeded_on_one_thread(seed):
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
             networks = [
                 self._trained(coding.windows(tails).clip(-coding.limit, coding.limit), coding.targets(tails[:, -1], ys))
                 for coding, tails, ys in zip(codings, examples.tails, examples.following, strict=True)
@@ -128,16 +128,3 @@ class LstmLearner:
             optimiser.step()
         network.load_state_dict(best)
         return network.eval()
-
-
-@contextmanager
-def _seeded_on_one_thread(seed: int) -> Iterator[None]:
-    """Networks this small gain nothing from threads, whose number would change the rounding."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)
-            yield
-    finally:
-        torch.set_num_threads(threads)

@@ -10,9 +10,9 @@ from edge_rul_export.replication.protocols import Replication, Row
 _TITLES = {
     1: "Protocol 1, as published: a step ahead, with any decomposition made in advance, which no device can do.",
     2: "Protocol 2: a step ahead from the past alone, by the exported bundle.",
-    3: "Protocol 3: open loop from the start to the end of life. The fleet model was trained on the other cells.",
+    3: "Protocol 3: open loop to the end of life, unlike the paper's figures. fleet learnt from the other cells.",
 }
-_LINE = "{:<8}{:>6}{:>7}{:>6}  {:<19}{:>8}{:>8}{:>8}{:>9}{:>14}"
+_LINE = "{:<8}{:>6}{:>7}{:>6}  {:<19}{:>8}{:>8}{:>8}{:>9}{:>16}"
 
 
 def describe(result: Replication) -> str:
