@@ -7,6 +7,7 @@ from typing import NamedTuple
 MEMBERS = ("lstm", "matching", "lssvr")
 _LEAST_HALF_WIDTH = 0.08
 _MOST_NOVELTY = 2.0
+_LABORATORY_ROUGHNESS_SOH = 0.005
 # An interval that leans early is shorter in cycles for the same coverage, and errs on the safe side.
 _UPPER_SHARE = 0.7
 
@@ -20,6 +21,7 @@ class Answers(NamedTuple):
         matching_spread: The neighbours' mean deviation.
         distance: To the nearest sibling moment.
         outline_distance: The same by outline alone, less what noise and an unseen past explain.
+        roughness_soh: How noisy the cell's readings are.
     """
 
     lstm: float
@@ -30,6 +32,7 @@ class Answers(NamedTuple):
     matching_spread: float
     distance: float
     outline_distance: float
+    roughness_soh: float
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,11 @@ class Blend:
         reach = sum(weight * own for weight, own in weighted)
         disagreement = sum(weight * (own - reach) ** 2 for weight, own in weighted)
         shared = 2 * disagreement + 4 * matching * answers.matching_spread**2 + _LEAST_HALF_WIDTH**2
+        # Calibration saw neither strange cells nor readings noisier than a laboratory's.
+        allowance = 0.25 * novelty + 20 * max(answers.roughness_soh - _LABORATORY_ROUGHNESS_SOH, 0)
 
         def span(lstm_span: float) -> float:
             # On new cells the members' doubts vary more than their errors do, so the spread is compressed.
-            return self.widening * math.pow((1 - matching) * lstm_span**2 + shared, 0.3) + 0.25 * novelty
+            return self.widening * math.pow((1 - matching) * lstm_span**2 + shared, 0.3) + allowance
 
         return reach, reach - span(answers.lstm_below), reach + _UPPER_SHARE * span(answers.lstm_above)

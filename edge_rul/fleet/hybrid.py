@@ -26,9 +26,9 @@ def gather_answers(
     """Add matching to the fitted heads' answers about one level. `facts` is one row of a view's."""
     age_cycles, seen, readings, roughness_soh = facts.tolist()
     matching, spread = siblings.vote(match, max(margin_soh, 0), age_cycles)
-    explained = (400 * roughness_soh) ** 2 / readings + 10 * (1 - seen)
+    unexplained = match.outline_distance - (400 * roughness_soh) ** 2 / readings - 10 * (1 - seen)
     reach, below, above = lstm
-    return Answers(reach, matching, lssvr, below, above, spread, match.distance, match.outline_distance - explained)
+    return Answers(reach, matching, lssvr, below, above, spread, match.distance, unexplained, roughness_soh)
 
 
 class FleetHybrid:

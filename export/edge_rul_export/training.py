@@ -79,7 +79,7 @@ def train(
             f"no cell has {_FEWEST_READINGS} usable readings at different cycles, near the rated {rated_ah:g} Ah; "
             "check the rating and the unit, or give longer records"
         )
-    with _one_torch_thread():
+    with one_torch_thread():
         hybrid = method.fit(usable, eol_soh=eol_ah / rated_ah, seed=seed, progress=progress)
     summary = {"notes": [], **hybrid.summary}
     if left_out := [cell.name for cell in cells if not is_usable(cell)]:
@@ -144,7 +144,7 @@ def is_usable(cell: TrainingCell) -> bool:
 
 
 @contextmanager
-def _one_torch_thread() -> Iterator[None]:
+def one_torch_thread() -> Iterator[None]:
     """Networks this small train faster on one thread, and a seed then gives one model whatever the number of cores."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)

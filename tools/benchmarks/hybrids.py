@@ -119,11 +119,12 @@ class _Peer:
     def _arima_forecast(self, trend: FittedArima) -> tuple[Floats, Floats]:
         model, soh = trend.model, np.array(self.soh)
         changes = np.diff(soh, model.differences) - model.drift
-        self.arima = trend.results.apply(changes) if self.arima is None else self.arima.append(changes[-1:])
+        self.arima = trend.results.apply(changes) if self.arima is None else self.arima.extend(changes[-1:])
+        self.residuals += self.arima.resid.tolist()
         future = self.arima.forecast(TREND_STEPS) + model.drift
         for order in reversed(range(model.differences)):
             future = np.diff(soh, order)[-1] + future.cumsum()
-        return future, residual_component(self.arima.resid[-WINDOW_STEPS:])
+        return future, residual_component(np.array(self.residuals[-WINDOW_STEPS:]))
 
 
 def _peer_forecast(fitted: Fitted, components: Floats, steps: int) -> Floats:

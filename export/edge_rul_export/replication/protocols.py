@@ -17,7 +17,7 @@ from edge_rul_export.replication.papers import PAPERS, Case, Figures
 from edge_rul_export.replication.published import as_published
 from edge_rul_export.replication.records import Record, until
 from edge_rul_export.scoring import RulRun, replay
-from edge_rul_export.training import _one_torch_thread, train
+from edge_rul_export.training import one_torch_thread, train
 
 _HORIZON_LIVES = 5
 
@@ -70,7 +70,7 @@ def replicate(
             case, record = study.cases[0], study.record
             progress(f"{method} on {case.cell} from cycle {case.start}", done / len(studies))
             if 1 in protocols:
-                with _one_torch_thread():
+                with one_torch_thread():
                     result.rows += _as_published(study, seed)
             if 2 not in protocols and 3 not in protocols:
                 continue
