@@ -7,7 +7,7 @@ The cell is simulated. Times are CPU times.
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from statistics import median
 from typing import Any
@@ -91,6 +91,7 @@ class _Peer:
     recipe: FittedRecipe
     soh: list[float]
     arima: Any = None
+    residuals: list[float] = field(default_factory=list)
     vmd_tolerance: float = _VMD_TOLERANCE
 
     def __post_init__(self) -> None:

@@ -1,6 +1,6 @@
 """Bundles of the first release must keep their estimates. Between them these hold every kind of stored part.
 
-They were trained on simulated cells by `python -m tests.runtime.recursive.test_golden`. Never write them again after
+They were trained on simulated cells by `python -m tests.runtime.test_golden_bundles`. Never write them again after
 a release: add new ones.
 """
 
@@ -13,8 +13,8 @@ from edge_rul import Estimator, load
 from edge_rul.history import History
 from tests.support import GOLDEN
 
-FOLDER = GOLDEN / "recursive-1"
-NAMES = ["arima-lstm", "iceemdan-lssvr-lstm-sine", "vmd-lstm-lssvr", "eemd-gaussian-lstm"]
+FOLDER = GOLDEN / "bundle-1"
+NAMES = ["arima-lstm", "iceemdan-lssvr-lstm-sine", "vmd-lstm-lssvr", "eemd-gaussian-lstm", "fleet"]
 
 
 def simulated(life_cycles):
@@ -56,8 +56,9 @@ def write():
         {"decomposition": recursive.Eemd(modes=2), "trend": gaussian, "modes": lstm, "step_cycles": 2},
     ]
     FOLDER.mkdir(exist_ok=True)
-    for name, options in zip(NAMES, parts, strict=True):
-        trained = train([simulated(120), simulated(140)], rated_ah=2, method=recursive.Recipe(name, **options))
+    recipes = [recursive.Recipe(name, **options) for name, options in zip(NAMES, parts, strict=False)]
+    for name, method in zip(NAMES, [*recipes, "fleet"], strict=True):
+        trained = train([simulated(120), simulated(140)], rated_ah=2, method=method)
         export(trained, FOLDER / f"{name}.rul")
     lines = [f' "{name}": ' + json.dumps(outputs(FOLDER / f"{name}.rul")) for name in NAMES]
     (FOLDER / "estimates.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
