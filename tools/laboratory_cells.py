@@ -7,9 +7,9 @@ from typing import NamedTuple
 from edge_rul import History
 from edge_rul.files import read_histories
 
+# Left out: nasa_rw, whose cycles count reference tests and not use, and nasa_irregular, whose loads keep changing.
 LABORATORIES = {
     "nasa": "NASA Ames",
-    "nasa_rw": "NASA Ames",
     "calce_cs2": "CALCE",
     "matr": "MIT, Stanford and Toyota",
     "hust": "HUST",

@@ -10,6 +10,7 @@ _MOST_NOVELTY = 2.0
 _LABORATORY_ROUGHNESS_SOH = 0.005
 # An interval that leans early is shorter in cycles for the same coverage, and errs on the safe side.
 _UPPER_SHARE = 0.7
+_TAIL_SPAN = 0.3
 
 
 class Answers(NamedTuple):
@@ -69,4 +70,6 @@ class Blend:
             # On new cells the members' doubts vary more than their errors do, so the spread is compressed.
             return self.widening * math.pow((1 - matching) * lstm_span**2 + shared, 0.3) + allowance
 
-        return reach, reach - span(answers.lstm_below), reach + _UPPER_SHARE * span(answers.lstm_above)
+        # A long tail, as for a young cell of unknown type, is real and is not compressed away.
+        above = max(_UPPER_SHARE * span(answers.lstm_above), answers.lstm_above - _TAIL_SPAN)
+        return reach, reach - span(answers.lstm_below), reach + above

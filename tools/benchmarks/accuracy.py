@@ -16,7 +16,6 @@ from edge_rul_export.scoring import Scores, judged_rows, mean_scores, replay, sc
 from laboratory_cells import LABORATORIES, LaboratoryCell, laboratory_cells
 from train_general import train_general
 
-_UNSCORED_FLEET = "nasa_rw"  # its cycles count reference tests, not use
 _Rows = dict[tuple[str, str], list[Scores]]
 
 
@@ -66,7 +65,7 @@ def _without_laboratory(cells: Sequence[LaboratoryCell], laboratory: str) -> _Ro
     lives_cycles = [cell.life_cycles for cell in others if cell.life_cycles]
     rows: _Rows = defaultdict(list)
     for cell in cells:
-        if LABORATORIES[cell.fleet] != laboratory or not cell.life_cycles or cell.fleet == _UNSCORED_FLEET:
+        if LABORATORIES[cell.fleet] != laboratory or not cell.life_cycles:
             continue
         for condition, degrade in _CONDITIONS.items():
             if test := degrade(_finished(cell), random):

@@ -16,6 +16,7 @@ from edge_rul_export.fleet.examples import Examples
 
 _PRIOR_GROUPS = 8
 _PRIOR_WIDENING = 0.75
+_WIDENINGS = np.geomspace(0.2, 3, 24).tolist()
 UNCALIBRATED = Blend([0.7, 0.2, 0.1], far_distance=20.0, unfamiliar_distance=6.0, widening=1.3)
 """For a fleet with no cell to hold out."""
 
@@ -35,24 +36,21 @@ def calibrate(answers: Sequence[Answers], held_out: Examples, prior_weights: tup
     best = min(tenths, key=lambda shares: _error(shares @ reaches, held_out))
     trust = groups / (groups + _PRIOR_GROUPS)
     blend = replace(blend, weights=(trust * best + (1 - trust) * np.array(prior_weights)).tolist())
-    reach, low, high = _joined(blend, answers)
-    miss = held_out.reaches[:, 0] - reach
-    needed = np.where(miss < 0, miss / (low - reach), miss / (high - reach))
+    covered = [_coverage(replace(blend, widening=widening), answers, held_out) for widening in _WIDENINGS]
     # The rows of one cell err together, so the allowance for a small sample counts cells, not rows.
-    measured = _quantile(needed, weights, 0.89)
+    measured = np.interp(0.89, covered, _WIDENINGS)
     return replace(blend, widening=float(trust * measured + (1 - trust) * _PRIOR_WIDENING))
 
 
 def held_out_scores(blend: Blend, answers: Sequence[Answers], held_out: Examples) -> dict[str, Any]:
     """Error, coverage and width as shares of life, from 10% to 90% of it, beside the siblings' median life."""
     reach, low, high = _joined(blend, answers)
-    truth, weights = held_out.reaches[:, 0], held_out.weights[:, 0]
     width = _share_of_life(high, held_out) - _share_of_life(low, held_out)
     return {
         "error_percent": _percent(_error(reach, held_out)),
         "siblings_median_error_percent": _percent(_error(_median_of_siblings(held_out), held_out)),
-        "interval_covers_percent": _percent(np.average((low <= truth) & (truth <= high), weights=weights)),
-        "interval_width_percent": _percent(np.average(width, weights=weights)),
+        "interval_covers_percent": _percent(_coverage(blend, answers, held_out)),
+        "interval_width_percent": _percent(np.average(width, weights=held_out.weights[:, 0])),
         "error_of_each_member": {
             f"{name}_percent": _percent(_error(own, held_out))
             for name, own in zip(MEMBERS, _reaches(answers), strict=True)
@@ -66,6 +64,11 @@ def _reaches(answers: Sequence[Answers]) -> Floats:
 
 def _joined(blend: Blend, answers: Sequence[Answers]) -> Floats:
     return np.array([blend.join(each) for each in answers]).T
+
+
+def _coverage(blend: Blend, answers: Sequence[Answers], held_out: Examples) -> float:
+    (_, low, high), truth = _joined(blend, answers), held_out.reaches[:, 0]
+    return float(np.average((low <= truth) & (truth <= high), weights=held_out.weights[:, 0]))
 
 
 def _share_of_life(reach: Floats, held_out: Examples) -> Floats:

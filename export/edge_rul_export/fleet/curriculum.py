@@ -12,7 +12,8 @@ from edge_rul_export.fleet.examples import SIMULATED, Examples, examples_of
 from edge_rul_export.fleet.variants import Bending, Course, bent, degraded, simulated, slowed
 
 _MOST_MOMENTS = 2200
-_ROWS_PER_VARIANT = 14
+_ROWS_PER_VARIANT = 15
+_YOUNG_ROWS = 2
 _LEVEL_WEIGHTS = (1.0, 0.5, 0.25)
 _SIBLING_BENDING = Bending(log_time=0.05, log_fade=0.08, offset_soh=0.006, wander_soh=0.003)
 
@@ -106,9 +107,13 @@ class Curriculum:
     def _at_many_levels(self, course: Course, number: int, spread_soh: float) -> Examples:
         random, rows = self._random, _ROWS_PER_VARIANT
         eol_soh = self.eol_soh + (random.normal(0, spread_soh) if random.random() < 0.3 else 0)
-        shares = (np.arange(rows - 1) + random.random(rows - 1)) / (rows - 1)
-        shares = np.sort([*shares, 0.05 * random.random() ** 3])  # one more for the first few readings
-        at_cycles = course.cycles[0] + shares * (course.life_cycles(eol_soh) - course.cycles[0])
+        span_cycles = course.life_cycles(eol_soh) - course.cycles[0]
+        evenly = (
+            span_cycles * (np.arange(rows - _YOUNG_ROWS) + random.random(rows - _YOUNG_ROWS)) / (rows - _YOUNG_ROWS)
+        )
+        # Even spacing alone would teach that a young cell is a short-lived one, but every cell is young once.
+        young = (1 + 0.1 * span_cycles) ** random.uniform(-0.15, 1, _YOUNG_ROWS) - 1
+        at_cycles = course.cycles[0] + np.sort([*evenly, *young])
         now_soh = np.interp(at_cycles, course.fade.cycles, course.fade.soh)
         # The threshold, one near it, and any level on the curve ahead
         anywhere = now_soh - random.random(rows) * np.maximum(now_soh - eol_soh + 0.15, 0.05)

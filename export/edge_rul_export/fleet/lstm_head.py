@@ -20,6 +20,8 @@ _UNITS = 16
 _WIDTH = 32
 _BATCH_ROWS = 96
 _LEARNING_RATE = 0.02
+_YOUNG_REACH = 2.2  # the first tenth of life
+_NEW_REACH = 3.7  # the first fortieth
 
 
 class Heads(torch.nn.Module):
@@ -108,6 +110,10 @@ def _loss(answers: torch.Tensor, reaches: torch.Tensor, stakes: torch.Tensor, we
     error = answers[..., 0] - reaches
     # As a share of the true life, promising too much costs more than promising too little.
     leaning = torch.exp(0.7 * error.detach().clamp(-1.5, 0.7))
+    # A new battery's owner gets the plain median. Youth hardly counts, lest it outvote the short-lived cells that are
+    # well into life at the same age; it still shapes the interval.
+    leaning[reaches > _YOUNG_REACH] = 0.1
+    leaning[reaches > _NEW_REACH] = 1.0
     middle = stakes * leaning * smooth_l1_loss(answers[..., 0], reaches, beta=0.03, reduction="none")
     outside = torch.stack([error, -error], dim=-1).detach() - answers[..., 1:]
     spans = weights[..., None] * torch.maximum(0.95 * outside, -0.05 * outside)

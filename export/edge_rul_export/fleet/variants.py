@@ -9,6 +9,8 @@ from edge_rul.history import Floats
 from edge_rul_export.fitting import TrainingCell
 from edge_rul_export.life import Fade
 
+_DENSE_CYCLES = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Course:
@@ -21,6 +23,10 @@ class Course:
     @classmethod
     def of(cls, cell: TrainingCell) -> Self:
         return cls(cell.cycles, cell.soh, Fade.of(cell))
+
+    @property
+    def roughness_soh(self) -> float:
+        return float(np.abs(np.diff(self.soh, 2)).mean() / 2)
 
     def life_cycles(self, eol_soh: float) -> float:
         """Cycles to the threshold or to the end of the record, but enough to hold a few readings."""
@@ -52,16 +58,18 @@ def bent(course: Course, bending: Bending, eol_soh: float, random: np.random.Gen
         wandered = np.interp(cycles, np.linspace(0, 1.5 * life_cycles, len(wander_soh)), wander_soh)
         return np.asarray(top_soh + depth * (soh - top_soh) + offset_soh + wandered)
 
-    roughness_soh = np.abs(np.diff(course.soh, 2)).mean() / 2
-    ripple_soh = random.normal(0, roughness_soh * random.uniform(0, 2), 40)
+    ripple_soh = random.normal(0, course.roughness_soh * random.uniform(0, 2), 40)
     soh = moved(course.cycles, course.soh) + np.interp(course.cycles, np.linspace(0, 1.5 * life_cycles, 40), ripple_soh)
-    fade = Fade.falling(stretch * course.fade.cycles, moved(course.fade.cycles, course.fade.soh))
-    return Course(stretch * course.cycles, soh, fade)
+    fade = Fade.falling(1 + stretch * (course.fade.cycles - 1), moved(course.fade.cycles, course.fade.soh))
+    return Course(1 + stretch * (course.cycles - 1), soh, fade)
 
 
 def slowed(course: Course, random: np.random.Generator) -> Course:
+    """A course that takes 2 to 16 times as long."""
     stretch = _log_uniform(2, 16, random)
-    return Course(stretch * course.cycles, course.soh, replace(course.fade, cycles=stretch * course.fade.cycles))
+    cycles = _reading_cycles(stretch * course.cycles[-1])
+    soh = np.interp(cycles, stretch * course.cycles, course.soh) + random.normal(0, course.roughness_soh, len(cycles))
+    return Course(cycles, soh, replace(course.fade, cycles=stretch * course.fade.cycles))
 
 
 def degraded(course: Course, eol_soh: float, random: np.random.Generator) -> Course:
@@ -81,8 +89,7 @@ def degraded(course: Course, eol_soh: float, random: np.random.Generator) -> Cou
         soh = soh + random.normal(0, _log_uniform(0.002, 0.03, random), len(soh))
     kept = np.arange(len(cycles))
     if random.random() < 0.6:
-        in_life = np.searchsorted(cycles, life_cycles, "right")
-        kept = kept[:: max(1, round(_log_uniform(1, max(in_life / 6, 1), random)))]
+        kept = np.unique(cycles // _log_uniform(1, max(life_cycles / 6, 1), random), return_index=True)[1]
     if random.random() < 0.3:
         start_cycle = random.uniform(0, 0.8) * life_cycles
         kept = kept[min(np.searchsorted(cycles[kept], start_cycle), max(len(kept) - 5, 0)) :]
@@ -94,7 +101,7 @@ def degraded(course: Course, eol_soh: float, random: np.random.Generator) -> Cou
 
 def simulated(life_cycles: float, eol_soh: float, random: np.random.Generator) -> Course:
     """A simulated fade: early settling, steady loss and a knee, in random shares."""
-    cycles = np.linspace(1, max(1.6 * life_cycles, 20), int(np.clip(1.6 * life_cycles, 20, 400)))
+    cycles = _reading_cycles(max(1.6 * life_cycles, 20))
     used = cycles / life_cycles
     if random.random() < 0.6:
         settling = used ** random.uniform(0.35, 0.8)
@@ -115,6 +122,12 @@ def simulated(life_cycles: float, eol_soh: float, random: np.random.Generator) -
     soh += random.normal(0, noise_soh, len(soh))
     count = max(int((soh > eol_soh - 0.25).sum()), 10)
     return Course.of(TrainingCell("simulated", cycles[:count], np.maximum(soh[:count], 0.01)))
+
+
+def _reading_cycles(last_cycle: float) -> Floats:
+    """Every cycle at first, so that few readings do not give a long life away; then fewer, to save time."""
+    later = np.geomspace(_DENSE_CYCLES, last_cycle, max(0, round(_DENSE_CYCLES * np.log(last_cycle / _DENSE_CYCLES))))
+    return np.concatenate([np.arange(1, min(last_cycle, _DENSE_CYCLES)), later])
 
 
 def _log_uniform(low: float, high: float, random: np.random.Generator) -> float:
