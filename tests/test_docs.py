@@ -1,7 +1,5 @@
 import re
 import shlex
-import subprocess
-import sys
 
 import click
 import pytest
@@ -29,9 +27,10 @@ def test_the_readme_shows_real_output():
 
 
 @pytest.mark.parametrize("example", blocks(ROOT / "docs/api.md", "python"), ids=["estimate", "train"])
-def test_the_api_examples_run(example, tmp_path):
+def test_the_api_examples_run(example, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    subprocess.run([sys.executable, "-c", example], cwd=tmp_path, check=True)
+    monkeypatch.chdir(tmp_path)
+    exec(example, {})
 
 
 def test_every_command_in_the_manual_parses():

@@ -18,6 +18,13 @@ def nasa(shared):
     return shared / "data/cells/nasa"
 
 
+def in_process(*arguments, expect=0):
+    """Spares the seconds that a new process takes to import torch."""
+    result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == expect, result.output
+    return result
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_help_has_an_example_and_debug(name):
     text = CliRunner().invoke(cli, [name, "--help"]).output
@@ -60,7 +67,7 @@ def test_changing_later_rows_changes_no_earlier_estimate(shared, tmp_path):
 
 def test_evaluate_scores_a_method_beside_the_baselines(nasa, tmp_path):
     arguments = [nasa, *NASA, "--method", "arima-lstm", "--folds", 2, "--jobs", 2]
-    rows = json_lines(edge_rul("evaluate", *arguments, "--json", "--plot", plot := tmp_path / "rul.png").stdout)
+    rows = json_lines(in_process("evaluate", *arguments, "--json", "--plot", plot := tmp_path / "rul.png").stdout)
     assert [row["method"] for row in rows] == ["arima-lstm", "siblings' median", "straight line"]
     assert all(sorted(row["cells"]) == ["B0005", "B0006", "B0018"] for row in rows)
     assert rows[1]["cells"]["B0006"]["error_percent"] == pytest.approx(3.5, abs=3)  # 109, between 97 and 125
@@ -70,7 +77,7 @@ def test_evaluate_scores_a_method_beside_the_baselines(nasa, tmp_path):
 
 
 def test_evaluate_needs_two_finished_cells(nasa):
-    refusal = edge_rul("evaluate", nasa / "B0005.csv", nasa / "B0007.csv", *NASA, expect=1).stderr
+    refusal = in_process("evaluate", nasa / "B0005.csv", nasa / "B0007.csv", *NASA, expect=1).stderr
     assert "1 of the 2 cells fell to 1.4 Ah" in refusal
 
 
