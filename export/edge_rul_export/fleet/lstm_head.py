@@ -1,6 +1,7 @@
 """Trains the ensemble of LSTM heads in torch, and writes it as one ONNX graph."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from edge_rul_export.fleet.examples import Examples
 _UNITS = 16
 _WIDTH = 32
 _BATCH_ROWS = 96
+_HALVES = (slice(2), slice(2, None))
 _LEARNING_RATE = 0.02
 _YOUNG_REACH = 2.2  # the first tenth of life
 _NEW_REACH = 3.7  # the first fortieth
@@ -50,10 +52,12 @@ class Heads(torch.nn.Module):
             | {name: torch.zeros(count, *shape) for name, shape in zeroed.items()}
         )
 
-    def forward(self, steps: torch.Tensor, summary: torch.Tensor, levels: torch.Tensor) -> torch.Tensor:
+    def forward(
+        self, steps: torch.Tensor, summary: torch.Tensor, levels: torch.Tensor, networks: slice = slice(None)
+    ) -> torch.Tensor:
         """Each network answers its own rows: inputs are (networks, rows, ...), answers (networks, rows, levels, 3)."""
-        dense = self.dense
-        history = torch.stack([lstm(rows)[1][0][0] for lstm, rows in zip(self.lstms, steps, strict=True)])
+        dense = {name: weights[networks] for name, weights in self.dense.items()}
+        history = torch.stack([lstm(rows)[1][0][0] for lstm, rows in zip(self.lstms[networks], steps, strict=True)])
         context = history @ dense["history"] + summary @ dense["summary"] + dense["first_bias"]
         flat_levels = levels.flatten(1, 2)
         first = silu(context.repeat_interleave(levels.shape[2], dim=1) + flat_levels @ dense["levels"])
@@ -93,13 +97,19 @@ def fit_heads(
     columns = [_tensor(array) for array in (*questions, examples.reaches, examples.stakes, examples.weights)]
     optimiser = torch.optim.AdamW(heads.parameters(), betas=(0.9, 0.99), weight_decay=0.05, fused=True)
     batches = torch.from_numpy(np.stack([random.choice(own, (steps, _BATCH_ROWS)) for own in rows], axis=1))
-    for step, batch in enumerate(batches):
-        optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min((step + 1) / 20, 1 - step / steps)
-        *inputs, reaches, stakes, weights = (column[batch] for column in columns)
-        optimiser.zero_grad()
-        torch.autograd.backward(_loss(heads(*inputs), reaches, stakes, weights))
-        optimiser.step()
-        done(step / steps)
+
+    def add_gradients(networks: slice, batch: torch.Tensor) -> None:
+        *inputs, reaches, stakes, weights = (column[batch[networks]] for column in columns)
+        torch.autograd.backward(_loss(heads(*inputs, networks), reaches, stakes, weights) / len(_HALVES))
+
+    # The networks share no weight, so the order in which the threads finish cannot change the result.
+    with ThreadPoolExecutor(len(_HALVES), initializer=torch.set_num_threads, initargs=(1,)) as threads:
+        for step, batch in enumerate(batches):
+            optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min((step + 1) / 20, 1 - step / steps)
+            optimiser.zero_grad()
+            list(threads.map(add_gradients, _HALVES, [batch] * len(_HALVES)))
+            optimiser.step()
+            done(step / steps)
     with torch.no_grad():
         for parameter in heads.parameters():  # the bundle stores half precision, and must match this model exactly
             parameter.copy_(parameter.half())
