@@ -72,10 +72,10 @@ def command(
     replaced: tuple[str, ...],
     **flags: Any,
 ) -> None:
-    """Print an estimate for each reading that arrives on a serial port, a CAN bus or standard input.
+    """Estimate live from a serial port, CAN bus or standard input.
 
-    The default protocol is one reading per line, [cell,]cycle,capacity_ah, and on CAN one per frame. With --import or
-    --replace and no link on the command line, it changes the state and exits.
+    It prints an estimate for each reading. The default protocol is one reading per line, [cell,]cycle,capacity_ah, and
+    on CAN one per frame. With --import or --replace and no link on the command line, it changes the state and exits.
 
     \b
     Example:

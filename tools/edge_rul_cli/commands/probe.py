@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 @click.option("--duration-s", type=POSITIVE, metavar="S", help="Stop after this long, and fail if nothing was decoded.")
 @json_option
 def command(count: int | None, duration_s: float | None, as_json: bool, **flags: Any) -> None:
-    """Show live values from a BMS, to check its wiring and the current's sign.
+    """Show a BMS's live values, to check wiring and current sign.
 
     Switch a load on: the line must say "discharging". If it says "charging", add --invert-current.
 

@@ -25,7 +25,7 @@ _PUBLISHED = [name for name in METHOD.choices if name != "fleet"]
 @plot_option
 @seed_option
 def command(data: Path, methods: tuple[str, ...], protocols: tuple[int, ...], plot: Path | None, seed: int) -> None:
-    """Rerun the five papers' tables, and print their figures beside ours.
+    """Rerun the five papers' tables, with their figures and ours.
 
     Protocol 1 is as published, 2 predicts a step ahead from the past alone, and 3 runs open loop to the end of life.
     Errors in cycles are positive when late, and their means are of sizes. A full run takes several minutes.

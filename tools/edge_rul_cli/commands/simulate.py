@@ -62,10 +62,10 @@ def command(
     real_time: bool,
     **flags: Any,
 ) -> None:
-    """Emulate a BMS on a pseudo-terminal, to try `probe` and `monitor` without hardware.
+    """Emulate a BMS, to try probe and monitor without hardware.
 
-    The pack is a simulated 100 Ah one, or has the capacities in FILE. The port's name goes to standard output, and
-    the commands to run against it go to standard error. CAN protocols appear as an slcan adapter.
+    The pack is a simulated 100 Ah one, or has the capacities in FILE. The pseudo-terminal's name goes to standard
+    output, and the commands to run against it go to standard error. CAN protocols appear as an slcan adapter.
 
     \b
     Example:

@@ -17,7 +17,9 @@ _log = logging.getLogger(__name__)
 @click.option("--state", type=PATH, required=True, metavar="DIR", help="The monitor's state directory.")
 @json_option
 def command(state: Path, as_json: bool) -> None:
-    """Show each cell's newest estimate, whether or not the monitor is running.
+    """Show each cell's newest estimate from a monitor's state.
+
+    The monitor may be running or not.
 
     \b
     Example:
