@@ -88,6 +88,22 @@ def general(cells: Sequence[LaboratoryCell]) -> None:
             print(f"{fleet:<12}" + "".join(f"{value:>10.1f}" for value in means[:4]))
 
 
+def naive(cells: Sequence[LaboratoryCell]) -> None:
+    """The baselines' errors in each fleet, over three folds, or one fold a cell below ten cells."""
+    print("\nerror of the siblings' median, and of a straight line")
+    fleets = []
+    for fleet in LABORATORIES:
+        known = [_finished(cell) for cell in cells if cell.fleet == fleet and cell.life_cycles]
+        eol_ah = next(cell.eol_ah for cell in cells if cell.fleet == fleet)
+        folds, errors = len(known) if len(known) < 10 else 3, []
+        for number, test in enumerate(known):
+            lives_cycles = [cell.life_cycles for other, cell in enumerate(known) if (other - number) % folds]
+            errors.append([score(run).error for run in naive_runs(test, lives_cycles, eol_ah)])
+        fleets.append(np.mean(errors, axis=0))
+        print(fleet, *fleets[-1].round(1))
+    print("mean", *np.mean(fleets, axis=0).round(1))
+
+
 def _trained(cells: Sequence[LaboratoryCell]) -> Model:
     return train([cell.history for cell in cells], rated_ah=cells[0].rated_ah, eol_ah=cells[0].eol_ah).model()
 
@@ -154,7 +170,7 @@ def published(cells: Sequence[LaboratoryCell]) -> None:
 
 
 if __name__ == "__main__":
-    runs = {run.__name__: run for run in (general, mismatch, published)}
+    runs = {run.__name__: run for run in (naive, general, mismatch, published)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cells", type=Path)
     parser.add_argument("runs", nargs="*", metavar="RUN", help=f"any of {', '.join(runs)}; all by default")
