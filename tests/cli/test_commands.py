@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from edge_rul_cli.main import COMMANDS, cli
 from edge_rul_cli.options import METHOD
 from edge_rul_export.recursive import RECIPES
-from tests.support import edge_rul, json_lines
+from tests.support import edge_rul, in_process, json_lines
 
 FIELDS = "cell cycle capacity_ah soh rul_cycles rul_low rul_high eol_cycle eol_date status flags"
 NASA = ["--rated-ah", 2, "--eol-ah", 1.4]
@@ -16,13 +16,6 @@ NASA = ["--rated-ah", 2, "--eol-ah", 1.4]
 @pytest.fixture(scope="module")
 def nasa(shared):
     return shared / "data/cells/nasa"
-
-
-def in_process(*arguments, expect=0):
-    """Spares the seconds that a new process takes to import torch."""
-    result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == expect, result.output
-    return result
 
 
 @pytest.mark.parametrize("name", COMMANDS)

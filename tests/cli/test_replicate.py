@@ -2,14 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from edge_rul_cli.main import cli
 from edge_rul_export.recursive import RECIPES, Iceemdan, LssvrLearner, Recipe
 from edge_rul_export.replication.baselines import cubic, double_exponential
 from edge_rul_export.replication.papers import PAPERS
 from edge_rul_export.replication.protocols import replicate
 from edge_rul_export.replication.published import as_published, bridge
+from tests.support import in_process
 
 
 def keep_case(monkeypatch, method, cell, start):
@@ -26,9 +25,7 @@ def test_it_prints_three_protocols_and_plots(shared, tmp_path, monkeypatch):
     keep_case(monkeypatch, "iceemdan-wlssvm-lstm", "RW9", 12)
     plot = tmp_path / "rul.svg"
     arguments = ["replicate", "--data", shared / "data", "--method", "iceemdan-wlssvm-lstm", "--plot", plot]
-    result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    text = " ".join(result.stdout.split())
+    text = " ".join(in_process(*arguments).stdout.split())
     for words in ("Protocol 1", "Protocol 2", "Protocol 3", "last reading", "double exponential", "cubic", "fleet"):
         assert words in text
     assert "RW11 and RW12 are not available" in text
@@ -102,5 +99,4 @@ def test_baselines_recover_their_own_curves(baseline, truth):
     ],
 )
 def test_mistakes_are_told_before_any_work(tmp_path, options, status, words):
-    result = CliRunner().invoke(cli, ["replicate", "--data", str(tmp_path), *options])
-    assert (result.exit_code, words in result.stderr) == (status, True)
+    assert words in in_process("replicate", "--data", tmp_path, *options, expect=status).stderr
