@@ -20,7 +20,6 @@ from edge_rul_export.fleet.examples import Examples
 _UNITS = 16
 _WIDTH = 32
 _BATCH_ROWS = 96
-_HALVES = (slice(2), slice(2, None))
 _LEARNING_RATE = 0.02
 _YOUNG_REACH = 2.2  # the first tenth of life
 _NEW_REACH = 3.7  # the first fortieth
@@ -97,17 +96,18 @@ def fit_heads(
     columns = [_tensor(array) for array in (*questions, examples.reaches, examples.stakes, examples.weights)]
     optimiser = torch.optim.AdamW(heads.parameters(), betas=(0.9, 0.99), weight_decay=0.05, fused=True)
     batches = torch.from_numpy(np.stack([random.choice(own, (steps, _BATCH_ROWS)) for own in rows], axis=1))
+    halves = slice(len(rows) // 2), slice(len(rows) // 2, None)
 
     def add_gradients(networks: slice, batch: torch.Tensor) -> None:
         *inputs, reaches, stakes, weights = (column[batch[networks]] for column in columns)
-        torch.autograd.backward(_loss(heads(*inputs, networks), reaches, stakes, weights) / len(_HALVES))
+        torch.autograd.backward(_loss(heads(*inputs, networks), reaches, stakes, weights) / len(halves))
 
     # The networks share no weight, so the order in which the threads finish cannot change the result.
-    with ThreadPoolExecutor(len(_HALVES), initializer=torch.set_num_threads, initargs=(1,)) as threads:
+    with ThreadPoolExecutor(len(halves), initializer=torch.set_num_threads, initargs=(1,)) as threads:
         for step, batch in enumerate(batches):
             optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min((step + 1) / 20, 1 - step / steps)
             optimiser.zero_grad()
-            list(threads.map(add_gradients, _HALVES, [batch] * len(_HALVES)))
+            list(threads.map(add_gradients, halves, [batch] * len(halves)))
             optimiser.step()
             done(step / steps)
     with torch.no_grad():
