@@ -58,7 +58,7 @@ PARTS = {
         [
             "tests/bridge/capacity",
             "tests/bridge/monitor/test_meter.py",
-            *(f"--ignore=tests/bridge/capacity/test_{slow}.py" for slow in ("field_logs", "cycler_traces")),
+            *(f"--ignore=tests/bridge/capacity/packs/test_{slow}.py" for slow in ("field_logs", "cycler_traces")),
         ],
     ),
 }
@@ -73,11 +73,24 @@ class Survivor(NamedTuple):
     after: str
 
 
+class _Undecorate(ast.NodeTransformer):
+    """mutmut passes over a decorated function, such as a property, so each decorator becomes a call after it."""
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> list[ast.stmt]:
+        decorators = [ast.unparse(each) for each in reversed(node.decorator_list)]
+        if decorators in (["classmethod"], ["staticmethod"]):
+            return [node]
+        node.decorator_list = []
+        return [node, *(ast.parse(f"{node.name} = {decorator}({node.name})").body[0] for decorator in decorators)]
+
+
 def prepare(work: Path, part: Part) -> None:
     """Copy the packages side by side, since mutmut takes a module's name from its path."""
     for folder in [*_PACKAGES, *_TEST_MATERIAL]:
         name = folder if folder in _TEST_MATERIAL else Path(folder).name
         shutil.copytree(ROOT / folder, work / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for path in (path for pattern in part.functions for path in work.glob(pattern)):
+        path.write_text(ast.unparse(_Undecorate().visit(ast.parse(path.read_text()))))
     settings = {
         "source_paths": [Path(folder).name for folder in _PACKAGES],
         "also_copy": _TEST_MATERIAL,

@@ -1,7 +1,11 @@
-"""A simulated pack's rows, measured."""
+"""A simulated pack's rows, measured, and a chemistry whose figures can be worked out by hand."""
 
 from edge_rul_bridge.capacity import CoulombCounter, CounterSettings
+from edge_rul_bridge.capacity.chemistry import Chemistry
 from edge_rul_bridge.protocols.base import Sample
+
+LINEAR = Chemistry(4.0, 3.0, 3.5, (3.0, 4.0), (0, 100), (3.0, 3.25, 3.5, 4.0), (), None, 0.005)
+"""The state of charge is the cell's voltage less 3 V."""
 
 
 def sample_of(row):

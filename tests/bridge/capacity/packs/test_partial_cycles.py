@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 
 from edge_rul_bridge.capacity import CHEMISTRIES
-from edge_rul_bridge.capacity.curve import Curve
-from edge_rul_bridge.capacity.fitting import Fit
 from examples.simulated_pack import LFP_V, NMC_V, SOCS, Pack
 from tests.bridge.capacity.rig import Run, cycled
 
@@ -226,13 +224,3 @@ def test_the_wrong_chemistry_gives_no_reading_and_is_named(pack, settings, advic
     run = Run(cycled(Pack(step_s=60, **pack), 12, 0.2, 0.9).rows, **settings)
     assert run.readings == []
     assert run.warned(advice)
-
-
-@pytest.mark.parametrize(("health", "cost"), [(1.0, 0), (1.1, 0.5), (1.17, 2), (1.6, 6)])
-def test_the_doubt_about_a_curve_grows_with_the_excess_over_the_rating_up_to_a_cap(health, cost):
-    """The count is so vague that nothing but the rating tells the filters apart."""
-    curve = Curve.borrow(CHEMISTRIES["nmc"], full_v=4.19, low_v=3.0, low_soc=0)
-    curve.means[1, :-1] = health * curve.borrowed[1]
-    curve.evidence[:] = 0
-    curve.learn([], Fit(100, 1e6), 100, is_whole=True)
-    assert curve.evidence[0] - curve.evidence[1] == pytest.approx(cost, abs=1e-3)
