@@ -52,7 +52,7 @@ def log_ratio_of(left_per_age: Floats) -> Floats:
 
 def life_per_age(log_ratio: float) -> float:
     """The cycle that a log ratio stands for, divided by the age."""
-    return 1 + max(math.exp(min(log_ratio, MOST_LOG_RATIO)) - RATIO_FLOOR, 0)
+    return 1 + max(math.exp(min(log_ratio, MOST_LOG_RATIO)) - RATIO_FLOOR, 0.0)
 
 
 def window(start: float, end: float) -> Array:
