@@ -88,3 +88,16 @@ def test_with_signals_each_test_cell_is_also_scored_without_them(monkeypatch, ca
     assert [(run.method, run.life_cycles) for run in runs[:2]] == [("fleet", 20), ("capacity alone", 20)]
     verdicts = "a: used", "b: used although odd", "c: left out (flat)"
     assert caplog.messages == [f"{verdict} in 2 of 2 folds" for verdict in verdicts]
+
+
+def test_the_siblings_of_a_test_cell_are_the_finished_cells_of_the_other_folds(monkeypatch):
+    train_quickly(monkeypatch, cross_validation)
+    runs = evaluated([line(20), line(30), line(24), line(40)]).runs
+    first_ends = {run.cell: run.cycles[0] + run.rul_cycles[0] for run in runs if run.method == "siblings' median"}
+    assert first_ends == {"life20": 35, "life24": 35, "life30": 22, "life40": 22}
+
+
+def test_cells_in_percent_are_scored_in_ampere_hours(monkeypatch):
+    train_quickly(monkeypatch, cross_validation)
+    in_percent = [replace(each, capacities_ah=50 * each.capacities_ah, unit="%") for each in (line(20), line(22))]
+    assert {run.life_cycles for run in evaluated(in_percent).runs} == {20, 22}

@@ -45,8 +45,7 @@ class FittedKernelHead:
 
 def fit_kernel_head(examples: Examples, statistics: FleetStatistics, metric: Floats, seed: int) -> FittedKernelHead:
     """The kernel measures distance as sibling matching has learned to."""
-    inputs = examples.inputs(statistics)
-    rows, log_ratios = _rows(inputs), examples.log_ratios.ravel()
+    rows = _rows(examples.inputs(statistics))
     shares = examples.loss_weights.ravel() + 1e-9
     shares /= shares.sum()
     scales = np.concatenate([metric, _LEVEL_SCALES])
@@ -56,14 +55,19 @@ def fit_kernel_head(examples: Examples, statistics: FleetStatistics, metric: Flo
     weighted = design.T * (shares * _ROWS_WORTH_PER_CELL * len(np.unique(examples.trajectory)))
     smoothness = _kernel(support_vectors, support_vectors) + 1e-4 * np.eye(len(support_vectors))
     penalty = block_diag(_KERNEL_RIDGE * smoothness, _TREND_RIDGE * np.eye(rows.shape[1]), 1e-6)
+    return FittedKernelHead(scales, support_vectors, *_solutions(examples, design, weighted, penalty))
+
+
+def _solutions(examples: Examples, design: Floats, weighted: Floats, penalty: Floats) -> tuple[Floats, Floats]:
+    """The ridge regression on all rows, and without each fold in turn. `weighted` is the design's transpose."""
+    log_ratios = examples.log_ratios.ravel()
     gram, moment = weighted @ design + penalty, weighted @ log_ratios
 
     def solved_without(fold: Array) -> Floats:
         return np.linalg.solve(gram - weighted[:, fold] @ design[fold], moment - weighted[:, fold] @ log_ratios[fold])
 
     folds = examples.group.repeat(examples.levels_soh.shape[1]) % _FOLDS
-    fold_solutions = np.array([solved_without(folds == fold) for fold in range(_FOLDS)])
-    return FittedKernelHead(scales, support_vectors, np.linalg.solve(gram, moment), fold_solutions)
+    return np.linalg.solve(gram, moment), np.array([solved_without(folds == fold) for fold in range(_FOLDS)])
 
 
 def _rows(inputs: Inputs) -> Floats:

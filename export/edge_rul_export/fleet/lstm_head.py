@@ -112,8 +112,7 @@ def fit_heads(
 ) -> Heads:
     """Train the networks, each without a quarter of the groups."""
     random, steps = np.random.default_rng(seed), schedule.steps
-    is_shared = (examples.group == SIMULATED) | (examples.group.max() == 0)
-    rows = [np.flatnonzero(is_shared | (examples.group % _NETWORKS != network)) for network in range(_NETWORKS)]
+    rows = _rows_of_each_network(examples.group)
     with torch.random.fork_rng():
         torch.manual_seed(seed)
         heads = Heads(len(rows), inputs, schedule.units, schedule.width)
@@ -139,6 +138,12 @@ def fit_heads(
         for parameter in heads.parameters():  # the bundle stores half precision, and must match this model exactly
             parameter.copy_(parameter.half())
     return heads
+
+
+def _rows_of_each_network(groups: Array) -> list[Array]:
+    """Every network learns from the simulated rows, and from the only group if there is just one."""
+    is_shared = (groups == SIMULATED) | (groups.max() == 0)
+    return [np.flatnonzero(is_shared | (groups % _NETWORKS != network)) for network in range(_NETWORKS)]
 
 
 def _loss(

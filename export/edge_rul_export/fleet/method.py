@@ -98,13 +98,7 @@ class Fleet:
     def fit(self, cells: Sequence[TrainingCell], *, eol_soh: float, seed: int, progress: Progress) -> FittedFleet:
         progress("making training rows", 0.05)
         trajectories = [Trajectory.of(cell) for cell in cells]
-        if self.groups is None:
-            # Numbering by life deals short and long lives evenly into the folds.
-            groups = np.argsort(
-                np.argsort([trajectory.life_cycles(eol_soh) for trajectory in trajectories], kind="stable")
-            )
-        else:
-            groups = np.unique([self.groups[cell.name] for cell in cells], return_inverse=True)[1]
+        groups = self._group_numbers(cells, [trajectory.life_cycles(eol_soh) for trajectory in trajectories])
         group_count = int(groups.max()) + 1
         sampler = TrainingSampler(trajectories, groups, eol_soh, seed)
         augmented, plain = sampler.augmented(self.augmentation)
@@ -148,6 +142,11 @@ class Fleet:
             "notes": _cautions(len(cells), finished),
         }
         return replace(fitted, blend=blend, summary=summary)
+
+    def _group_numbers(self, cells: Sequence[TrainingCell], lives_cycles: Sequence[float]) -> Array:
+        if self.groups is None:  # numbering by life deals short and long lives evenly into the folds
+            return np.argsort(np.argsort(lives_cycles, kind="stable"))
+        return np.unique([self.groups[cell.name] for cell in cells], return_inverse=True)[1]
 
 
 def _evenly_across(groups: Array, count: int, seed: int) -> list[int]:

@@ -131,12 +131,10 @@ class CoulombCounter:
         """
         progress, settings = self._progress, self.settings
         tally, previous = progress.tally, progress.previous
-        has_voltage = self._lowest_v < sample.voltage_v < self._highest_v
-        if self._obstacle or not has_voltage or not abs(sample.current_a) <= self._most_a:
-            if not self._admit(sample, now_s):
-                progress.is_interrupted |= sample.after_gap
-                return None
-            has_voltage = self._lowest_v < sample.voltage_v < self._highest_v
+        is_usual = self._lowest_v < sample.voltage_v < self._highest_v and abs(sample.current_a) <= self._most_a
+        if (self._obstacle or not is_usual) and not self._admit(sample, now_s):
+            progress.is_interrupted |= sample.after_gap
+            return None
         source, measurement = self._source, None
         assert source is not None
         if settings.sample_step_s:
@@ -159,7 +157,7 @@ class CoulombCounter:
             progress.cold.feel(sample.temperature_c, tally.moved_ah - progress.felt_ah, tally.rated_ah)
             progress.felt_ah = tally.moved_ah
         step = None
-        if has_voltage:
+        if self._lowest_v < sample.voltage_v < self._highest_v:
             step = progress.steps.add(sample, tally.elapsed_s)
             self._signals.add(now_s, sample.current_a, sample.voltage_v / (self._cells or 1))
         if (

@@ -129,7 +129,7 @@ class Curve:
         prior = self.covariances + _covariances(bins, change if is_step else _FADE_SD, _SHAPE_CHANGE_SD)
         prior[:, -1, -1] += _LAG_CHANGE_SD**2
         start, before = self.means.astype(float), self.evidence.astype(float)
-        bins_seen = np.flatnonzero(self.coverage(stretches)).tolist() if stretches else []
+        bins_seen = np.flatnonzero(self.coverage(stretches)).tolist()
         # Outliers only show against a curve that fits, so where it may not, a first pass learns without judging.
         is_familiar = not is_step and set(bins_seen) <= set(self._known_bins)
         for is_second in (False, True)[is_familiar:]:

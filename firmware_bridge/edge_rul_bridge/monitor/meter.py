@@ -69,8 +69,7 @@ class Meter:
         if reading is None:
             return None
         self._reminder_s = now_s + _REMINDER_S
-        ago = timedelta(seconds=0 if self._is_emulated else max(0.0, self._boot_s + now_s - reading.time_s))
-        taken_at = None if self._is_emulated else (datetime.now(UTC) - ago).replace(microsecond=0)
+        taken_at = None if self._is_emulated else _time_of_day(ago_s=self._boot_s + now_s - reading.time_s)
         return CapacityReport(self._battery.cell, reading.cycle, reading.capacity_ah, taken_at, *reading[3:])
 
     def tend(self, now_s: float) -> None:
@@ -108,3 +107,7 @@ class Meter:
         self._store.save(self._battery)
         self._saved_age, self._saved_moved = self._counter.age_cycles, self._counter.moved_cycles
         self._has_unsaved, self._is_saved_as_flowing = False, is_flowing
+
+
+def _time_of_day(*, ago_s: float) -> datetime:
+    return (datetime.now(UTC) - timedelta(seconds=max(0.0, ago_s))).replace(microsecond=0)

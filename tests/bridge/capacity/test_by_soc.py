@@ -1,9 +1,11 @@
 """Capacity by state of charge, on an exact BMS whose pack holds 80 of its rated 100 Ah."""
 
 import math
+from unittest.mock import Mock
 
 import pytest
 
+from edge_rul_bridge.capacity import by_soc
 from edge_rul_bridge.capacity.by_soc import BySoc
 from edge_rul_bridge.capacity.gaps import Gap
 from edge_rul_bridge.capacity.stretches import Stretches
@@ -68,7 +70,7 @@ def test_a_stretch_ends_where_the_bms_may_hold_its_figure(claims, ends):
     assert gauge.at(claims) is None
 
 
-@pytest.mark.parametrize(("claims", "ends"), [(39.1, True), (38.9, False), (20.9, True), (21.1, False)])
+@pytest.mark.parametrize(("claims", "ends"), [(39.01, True), (38.99, False), (20.99, True), (21.01, False)])
 def test_a_jump_of_five_points_more_than_twice_the_charge_ends_the_stretch(claims, ends):
     assert Gauge().rested_at(90, 30).at(28, claims=claims) == (reading(0.6) if ends else None)
 
@@ -92,3 +94,18 @@ def test_only_a_gap_in_which_charge_moved_ends_the_stretch_and_it_takes_the_last
     assert gauge.source.cross(Gap(9000, False), gauge.tally) is None
     assert gauge.source.cross(Gap(9000, True), gauge.tally) == reading(0.6)
     assert gauge.rested_at(10).percents == [10]
+
+
+def test_while_the_bms_holds_its_figure_the_pool_is_not_fitted_again(monkeypatch):
+    gauge, fit = Gauge().rested_at(70, 95), Mock(return_value=None)
+    monkeypatch.setattr(by_soc, "precise_fit", fit)
+    for _ in range(3):
+        gauge.at(100)
+    assert fit.call_count == 1
+
+
+def test_an_end_reads_even_if_a_long_rest_has_just_found_too_little():
+    gauge = Gauge().rested_at(90, 60, 70)
+    assert gauge.at(70, rest_s=1200) is None
+    gauge.stretches.closed *= 3
+    assert gauge.source.cross(Gap(9000, True), gauge.tally).capacity_ah == pytest.approx(80)

@@ -95,10 +95,10 @@ def test_away_from_the_ends_a_sample_is_looked_at_every_25_s_or_half_percent(ben
 
 
 def test_the_first_sample_after_a_gap_is_looked_at(bench):
-    pack = bench()
-    pack.at(52)
+    pack = bench(chemistry=None, cells=None, full_v=1.4, low_v=0.8)
+    pack.at(0.9)
     assert pack.source.cross(Gap(1, False), pack.tally) is None
-    pack.at(52, seconds=1)
+    pack.at(0.9, seconds=1)
     assert pack.looks.call_count == 2
 
 
@@ -167,11 +167,11 @@ def test_a_load_on_a_full_pack_says_little_of_the_resistance(bench, before_v, we
     ],
 )
 def test_quick_samples_show_the_resistance_in_a_gradual_load_too(bench, loads_a, rest_v, seconds, is_learned):
-    pack = bench(**PLAIN)
+    pack = bench(**PLAIN).with_resistance()
     for load_a in loads_a:
         for _ in range(10 // seconds):
             pack.at(rest_v - 0.02 * load_a, -load_a, seconds)
-    assert pack.ohms == pytest.approx(0.02 * is_learned)
+    assert pack.ohms == pytest.approx((15 * 0.016 + 16 * 0.02) / 31 if is_learned else 0.016)
 
 
 def test_a_voltage_that_stays_too_high_for_lfp_voids_the_count_and_the_stretch(bench):
@@ -206,9 +206,10 @@ def test_a_count_that_is_abandoned_takes_only_the_present_stretch_with_it(bench)
 def test_a_count_is_a_whole_reading_that_is_unsure_by_a_quarter_of_what_is_left(bench, settings, ends_with):
     pack = bench(**settings).with_resistance()
     calibrations = pack.partial and pack.spy(pack.partial, "calibrate")
-    pack.spy(pack.count, ends_with, return_value=Fit(80, 0.4))
+    count = pack.spy(pack.count, ends_with, return_value=Fit(80, 0.4))
     reading = pack.at(47) if ends_with == "take" else pack.source.cross(Gap(9000, True), pack.tally)
     assert reading == (80, 0.4, 0.01, 0, True)
+    assert count.call_args.args[-1] is pack.tally
     if calibrations:
         calibrations.assert_called_once_with(Fit(80, 0.4), pytest.approx(0.001), pack.tally)
 

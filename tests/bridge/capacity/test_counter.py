@@ -2,6 +2,7 @@
 
 import logging
 import math
+from itertools import count
 from unittest.mock import Mock
 
 import pytest
@@ -65,8 +66,8 @@ def test_the_age_is_the_charge_drawn_from_the_first_sample_on(bench):
 
 
 def test_with_a_sample_step_the_clock_is_ignored(bench):
-    pack = bench(sample_step_s=1000).hold(-36, 2, seconds=-5).hold(-36, 1, seconds=10**6)
-    assert (pack.counter.age_cycles, pack.tally.time_s) == (pytest.approx(0.2), 3000)
+    pack = bench(sample_step_s=9000).hold(-36, 2, seconds=-5).hold(-36, 1, seconds=10**6)
+    assert (pack.counter.age_cycles, pack.tally.time_s) == (pytest.approx(1.8), 27_000)
     assert pack.warnings == []
 
 
@@ -83,7 +84,7 @@ def test_idle_is_within_the_sensors_noise(bench, current_a, is_idle):
 )  # fmt: skip
 @pytest.mark.parametrize("before", [0, 2])
 def test_a_sample_that_is_not_credible_is_passed_over_and_told(bench, before, current_a, voltage_v, complaint):
-    pack = bench().hold(0, before) if before or complaint else bench().hold(0, 1)
+    pack = bench().hold(0, before)
     seen = pack.take.call_count
     pack.add(current_a, voltage_v=voltage_v)
     assert pack.take.call_count == seen + (complaint is None)
@@ -219,6 +220,7 @@ def test_a_capacity_far_from_the_rating_is_told_and_dropped(bench):
     pack = bench()
     assert pack.add(gives=Capacity(800, 1)) is pack.tally.last_capacity_ah is None
     assert pack.warned("ignoring 800 Ah")
+    assert pack.warnings[0][1] == pack.now_s
 
 
 @pytest.mark.parametrize(("source", "loss"), [("voltage", 0.002), ("soc", 0), ("bms", 0)])
@@ -265,7 +267,7 @@ def test_what_the_review_suspects_is_told(bench):
 def test_a_rough_scale_is_explained_once(bench, caplog):
     pack = bench().hold(0, 1)
     caplog.set_level(logging.INFO)
-    for scale_sd in 0.04, 0.07, 0.09:
+    for scale_sd in 0.04, 0.0745, 0.09:
         pack.add(gives=Capacity(80, 1, scale_sd))
     assert ["off by 7% or more" in message for message in caplog.messages] == [True]
 
@@ -295,10 +297,10 @@ def test_a_gap_spoils_the_signals_of_its_own_cycle_only(bench):
     assert ["cc_charge_time_s" in cycle(pack, whole, gap_s=gap_s) for gap_s in (601, None)] == [False, True]
 
 
-@pytest.mark.parametrize(("current_a", "signals"), [(-0.2, {}), (-0.3, {"mean_discharge_v": 12})])
+@pytest.mark.parametrize(("current_a", "signals"), [(-0.2, {}), (-0.3, {"mean_discharge_v": 0.9})])
 def test_without_a_number_of_cells_signals_are_the_packs_and_noise_gives_none(bench, current_a, signals):
-    pack = bench(capacity_from="soc", chemistry=None, cells=None).hold(current_a, 3, voltage_v=12)
-    assert pack.add(current_a, voltage_v=12, gives=Capacity(80, 1)).signals == signals
+    pack = bench(capacity_from="soc", chemistry=None, cells=None).hold(current_a, 1, voltage_v=0.9)
+    assert pack.add(current_a, voltage_v=0.9, gives=Capacity(80, 1)).signals == signals
 
 
 @pytest.mark.parametrize(
@@ -354,3 +356,39 @@ def test_a_damaged_measurement_is_told_with_its_cause(bench, caplog):
 def test_by_default_warnings_are_logged(caplog):
     CoulombCounter(CounterSettings(rated_ah=100, chemistry="nmc", cells=14)).add(Sample(0, 999), 0)
     assert "999 V is far" in caplog.text
+
+
+def test_a_restored_counter_that_has_had_no_sample_says_so(bench):
+    stored = bench().hold(0, 1).counter.checkpoint()
+    stored["progress"]["previous"] = None
+    counter = bench().counter
+    counter.restore(stored)
+    assert counter.waiting_for().endswith("none has come yet")
+
+
+def test_a_checkpoint_is_not_used_for_another_number_of_cells(bench):
+    stored = bench(cells=None).hold(0, 1, cells_in_series=14).counter.checkpoint()
+    for cells, is_used in (14, True), (15, False):
+        counter = bench(cells=cells).counter
+        counter.restore(stored)
+        assert ("progress" in counter.checkpoint()) == is_used
+
+
+def test_the_state_of_charge_is_measured_without_a_voltage():
+    counter = CoulombCounter(CounterSettings(rated_ah=100, capacity_from="soc"))
+    samples = [Sample(-48, math.nan, soc_percent=percent) for percent in range(60, -1, -1)]
+    (reading,) = filter(None, map(counter.add, samples, count(0, 60)))
+    assert reading.capacity_ah == pytest.approx(80)
+
+
+def test_a_pause_under_a_second_is_timed_like_any_other(bench):
+    pack = bench(max_gap_s=0.1).hold(-30, 1).hold(-30, 1, 0.5)
+    assert pack.cross.call_args.args[0].was_in_use
+
+
+@pytest.mark.parametrize("voltage_v", [0, math.inf])
+def test_a_source_that_needs_no_voltage_is_shown_no_step_in_one_that_is_missing(bench, voltage_v):
+    pack = bench(capacity_from="soc", chemistry=None, cells=None)
+    for number, current_a in enumerate([0, 0, -30, -30]):
+        pack.counter.add(Sample(current_a, voltage_v, soc_percent=50), 10 * number)
+    assert [call.args[2] for call in pack.take.call_args_list] == [None] * 4

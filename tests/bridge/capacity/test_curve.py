@@ -68,6 +68,7 @@ def test_coverage_counts_the_passes_through_each_bin():
 def test_the_error_of_scale_is_the_scatter_among_curves_drawn_from_the_filters(chemistry, coverage):
     curve, random = borrowed(chemistry), np.random.default_rng(0)
     curve.covariances /= 4
+    curve.means[-1, :-1] *= 1.2
     kinds = zip(curve.means, curve.covariances, (10_000, 3_000), strict=False)
     bins = np.concatenate([random.multivariate_normal(*kind)[:, :-1] for kind in kinds])
     scatter = np.log(bins @ coverage / bins.sum(axis=1)).std()

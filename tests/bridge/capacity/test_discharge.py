@@ -129,7 +129,7 @@ def test_a_cut_off_needs_three_points_under_a_load_within_a_factor_of_two(earlie
     assert bench.rest(60) == (80 if counts else None)
 
 
-@pytest.mark.parametrize(("load_a", "counts"), [(31, True), (31.5, False)])
+@pytest.mark.parametrize(("load_a", "counts"), [(31.03, True), (31.04, False)])
 def test_a_cut_off_in_a_surge_of_over_half_the_usual_load_again_does_not_count(load_a, counts):
     bench = Bench()
     bench.at(75, 53, 20)
@@ -151,3 +151,26 @@ def test_a_lighter_load_under_which_the_voltage_goes_on_falling_is_no_tail():
     bench = Bench(ohms=0.0001).falling(48.9, 48.6, 48.3, 48)
     bench.at(80.5, 47.8, 10)
     assert bench.at(81, 47.8, 10) == pytest.approx(80, abs=0.01)
+
+
+def test_a_sample_that_is_low_already_is_not_dated_before_the_one_before_it():
+    bench = Bench(ohms=0.0001).falling(48.9, 48.6, 48.3, 48)
+    bench.at(80.5, 47.9, 10)
+    bench.at(81, 47.85, 20)
+    assert bench.at(81, 47.85, elapsed_s=2) == 80.5
+
+
+def test_a_pack_that_rests_at_the_low_voltage_after_a_cut_off_has_reached_its_low_point():
+    bench = cut_off()
+    assert [bench.at(80, 48, 0, elapsed_s=2) for _ in range(2)] == [None, 80]
+
+
+def test_a_voltage_that_sinks_with_no_load_is_no_cut_off():
+    bench = Bench().falling(49.2, 48.9, 48.6)
+    bench.at(80, 48.4, 0, elapsed_s=10)
+    assert not bench.discharge.is_ending
+
+
+def test_far_above_the_low_voltage_no_fall_is_steep_enough_for_a_cut_off():
+    for last_v, is_ending in (1.1 * 48, True), (52.9, False):
+        assert Bench().falling(70, 66, 60, last_v).discharge.is_ending == is_ending

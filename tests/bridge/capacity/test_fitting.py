@@ -79,3 +79,19 @@ def test_a_wild_level_is_left_out_or_else_widens_the_pair():
 
 def test_levels_without_charge_between_them_make_no_pair():
     assert pair([Level(0.9, 0.01, 5), Level(0.4, 0.01, 5)]) is None
+
+
+def test_of_four_levels_one_may_be_wild_and_a_small_cell_makes_a_pair_too():
+    levels = [Level(0.9 - 0.1 * step, 0.01, -0.001 * step) for step in range(4)]
+    assert pair([levels[0], Level(0.6, 0.01, -0.001), *levels[2:]]).span == pytest.approx(0.3)
+
+
+def test_a_pair_beyond_two_deviations_loses_weight_with_the_square_of_its_distance():
+    """With exact spans the result is a weighted mean, and these two are 2.5 deviations out on either side."""
+    fit = total_least_squares([Pair(0.5, 0, 37.5, 1), Pair(0.5, 0, 42.5, 1)])
+    assert fit == pytest.approx((80, (2 * 2.5**2 / (2 * 0.5**2 * (2 / 2.5) ** 2)) ** 0.5))
+
+
+def test_of_two_camps_the_larger_wins():
+    pairs = [Pair(0.5, 1e-6, 40, 0)] * 3 + [Pair(0.5, 1e-6, 10, 0)] * 2
+    assert total_least_squares(pairs).capacity_ah == pytest.approx(80, rel=0.001)

@@ -56,7 +56,9 @@ def test_a_cut_off_is_good_to_two_percent_even_after_a_long_idle_or_a_gap():
 
 @pytest.mark.parametrize(("charge_ah", "is_read"), [(0, False), (0.5, True)])
 def test_a_count_of_nothing_is_no_reading(charge_ah, is_read):
-    assert (Bench().fill().empty(charge_ah) is not None) == is_read
+    bench = Bench().fill().draw(charge_ah, seconds=10)
+    bench.at(47, -20)
+    assert (bench.at(47, -20) is not None) == is_read
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
 """What counts as a gap, and the verdict on one."""
 
+from dataclasses import replace
+
 import pytest
 
-from edge_rul_bridge.capacity.gaps import Rhythm, Silence, Witness
+from edge_rul_bridge.capacity.gaps import Gap, Rhythm, Silence, Witness
 
 
 def limit_s(pauses_s):
@@ -47,6 +49,8 @@ def silence(elapsed_s, before_a, after_a, witness, *, is_timed=True, recent_a=0.
         (silence(120, -30, -30, None), True),
         (silence(121, -30, -30, None), False),
         (silence(121, 0, 0, None, recent_a=-30), False),
+        (silence(121, -30, 0, None), False),
+        (silence(121, 0, -30, None), False),
         (silence(120, -30, -30, None, is_timed=False), False),
         (silence(600, 0, 0, Witness(-1, 1)), True),
         (silence(601, 0, 0, Witness(0, 1)), False),
@@ -72,7 +76,12 @@ BLIND = Witness(0, 1, is_blind=True)
         (silence(900, -20, -20, Witness(0, 1.5)), None, {"has_moved": True, "was_in_use": True}),
         (silence(9000, -20, -20, Witness(0, 1.5), is_timed=False), None, {"has_moved": True}),
         (silence(9000, 0, 0, Witness(0, 1.5), is_timed=False), None, {"doubt_ah": 0.5}),
-        (silence(9000, 0, 0, Witness(0, 3.5)), None, {"is_unverified": True}),
+        (silence(9000, 0, 0, Witness(-2, 3.5)), None, {"is_unverified": True}),
+        (silence(9000, 0, 0, Witness(-3, 3)), None, {"charge_ah": -1.5, "doubt_ah": 1}),
+        (silence(1080, -20, 0, Witness(0, 1.5)), None, {"has_moved": True}),
+        (silence(1081, -20, 0, Witness(0, 1.5)), None, {"doubt_ah": 0.5}),
+        (silence(900, -5, 0, Witness(0, 1.5)), None, {"doubt_ah": 0.5}),
+        (silence(900, -1, -30, None), None, {"has_moved": True}),
         (silence(9000, 1, -1, BLIND), Witness(-7, 1), {"is_unverified": True, "drawn_ah": 7}),
         (silence(9000, 0, -1.5, BLIND), None, {"has_moved": True}),
         (silence(1800, -10, -30, BLIND), None, {"has_moved": True, "was_in_use": True, "drawn_ah": 10}),
@@ -85,4 +94,18 @@ BLIND = Witness(0, 1, is_blind=True)
 def test_the_verdict_on_a_gap(pause, soc, expected):
     verdict = pause.judge(soc)._asdict()
     assert verdict.pop("elapsed_s") == pause.elapsed_s
-    assert {name: value for name, value in verdict.items() if value} == pytest.approx(expected)
+    assert verdict == {"has_moved": False, **Gap._field_defaults, **expected}
+
+
+def test_the_rhythm_is_brisk_once_sixteen_pauses_in_a_row_are_20_s_at_most():
+    rhythm, is_brisk = Rhythm(), []
+    for pause_s in [20] * 16 + [21] + [1] * 16:
+        rhythm.add(pause_s)
+        is_brisk.append(rhythm.is_brisk)
+    assert is_brisk == [False] * 15 + [True] + [False] * 16 + [True]
+
+
+def test_a_small_cells_load_is_steady_too():
+    pause = replace(silence(1800, -0.5, -0.5, None), rated_ah=1)
+    assert pause.judge(None) == Gap(1800, True, was_in_use=True, drawn_ah=0.25)
+    assert replace(pause, is_timed=False).judge(None) == Gap(1800, True)

@@ -302,3 +302,45 @@ def test_once_a_count_has_set_the_scale_readings_follow_the_curve():
     cell.rest(3.5, 1200)
     cell.partial.calibrate(Fit(80, 1), 0.001, cell.tally)
     assert cell.rested_at(3.95).rest(3.5, 1200).capacity_ah == pytest.approx(40 / 0.505)
+
+
+def test_every_anchor_has_the_packs_own_sag_taken_out():
+    cell = Cell(ohms=0.002)
+    cell.sample(3.6, 50, -10)
+    cell.sample(3.6, 45, -10)
+    assert volts(cell.stretches.open) == [[3.62]]
+
+
+def test_only_a_turn_or_a_long_rest_reads_a_pool_that_is_ready():
+    cell = Cell().rested_at(3.4, 3.9)
+    cell.sample(3.8, 64)
+    cell.sample(3.8, 64)
+    assert cell.sample(3.74, 59, -20, is_counting=True) is None
+    assert cell.sample(3.0, 59, rest_s=180) is cell.sample(3.74, 59) is None
+    assert len(cell.stretches.closed) == 1
+
+
+def test_a_gap_reads_the_pool_even_if_a_long_rest_has_just_looked_at_it():
+    cell = Cell().rested_at(3.9, 3.7, 3.8)
+    assert cell.rest(3.8, 1200) is None
+    cell.stretches.closed *= 6
+    assert cell.cross(MOVED).capacity_ah == pytest.approx(80)
+
+
+def test_a_count_also_teaches_the_stretches_that_were_waiting():
+    cell = Cell().rested_at(3.7, 3.9, 3.8, 3.5)
+    cell.partial.calibrate(Fit(81, 1), 0.001, cell.tally)
+    assert cell.curve.lessons[0][0] == [[3.7, 3.9], [3.9, 3.8, 3.5]]
+
+
+@pytest.mark.parametrize(("top_v", "is_read"), [(3.62, False), (3.63, True)])
+def test_a_new_cycle_is_a_fall_that_starts_a_tenth_above_the_counted_end(top_v, is_read):
+    cell = Cell().rested_at(3.5)
+    cell.partial.calibrate(Fit(80, 1), 0.001, cell.tally)
+    assert (cell.rested_at(top_v).rest(3.1, 1200) is not None) == is_read
+
+
+def test_a_recharge_with_a_dip_at_its_start_is_still_the_counted_cycles():
+    cell = Cell().rested_at(3.1)
+    cell.partial.calibrate(Fit(80, 1), 0.001, cell.tally)
+    assert cell.rested_at(3.4, 3.38).rest(3.9, 1200) is None

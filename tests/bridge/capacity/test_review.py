@@ -32,6 +32,18 @@ def test_a_step_is_told_once_and_an_outlier_is_not():
 def test_the_scatter_of_readings_leaves_out_their_trend():
     review = Review("soc", 100)
     for number in range(8):
-        assert number >= 6 or review.scatter == 0
+        assert (review.scatter > 0) == (number >= 6)
         review.add(80 + number % 2 * 2, number, 0)
     assert review.scatter == pytest.approx(0.026, abs=0.001)
+
+
+def test_a_step_is_the_last_three_readings_over_15_percent_from_the_five_before():
+    before = [70, 70, 80, 80, 80]
+    assert reviewed([*before, *[1.15 * 80] * 3], "voltage") == reviewed([80] * 5 + [80 / 1.15] * 3, "voltage") == {}
+    assert list(reviewed([*before, *[92.1] * 3], "voltage")) == [7]
+    assert list(reviewed([80] * 5 + [69.5] * 3, "voltage")) == [7]
+
+
+def test_a_suspicion_is_voiced_again_after_a_step():
+    assert list(reviewed([98.1] * 5 + [60] * 4 + [101.9] * 4)) == [0, 7, 11, 12]
+    assert reviewed([97.9]) == reviewed([102.1]) == {}

@@ -44,6 +44,7 @@ def test_a_stretch_closes_at_its_furthest_anchor_once_the_pack_is_back_by_four_p
 def test_a_stretch_under_six_percent_is_not_kept():
     assert through(10, 15.9, 10).closed == []
     assert charges(*through(10, 16, 10).closed) == [[10, 16]]
+    assert Stretches(1).pooled(0, with_open=True) == []
 
 
 @pytest.mark.parametrize(
@@ -51,9 +52,9 @@ def test_a_stretch_under_six_percent_is_not_kept():
 )
 def test_of_two_anchors_in_one_place_the_better_stays_and_a_much_better_one_is_news(sd, kept_ah, is_news):
     stretches = through(0, 10, 20)
-    stretches.add(anchor(30, sd=1))
+    stretches.add(anchor(30, sd=2))
     assert stretches.worth_fitting(0, with_open=True)
-    assert stretches.add(anchor(30.9, sd)) is False
+    assert stretches.add(anchor(30.9, 2 * sd)) is False
     assert charges(stretches.open) == [[0, 10, 20, kept_ah]]
     assert bool(stretches.worth_fitting(0, with_open=True)) == is_news
 

@@ -6,32 +6,16 @@ import numpy as np
 import pytest
 
 from edge_rul.models.fleet.blend import MEMBERS
-from edge_rul.simulation import simulated_cell
-from edge_rul_export.fitting import TrainingCell, no_progress
 from edge_rul_export.fleet import method
 from edge_rul_export.fleet.augmentation import Trajectory
 from edge_rul_export.fleet.examples import examples_of
-from edge_rul_export.fleet.general import CellType, General
+from edge_rul_export.fleet.general import General
 from edge_rul_export.fleet.general_sampler import PREPARATION, judged_rows, training_rows
 from edge_rul_export.fleet.lstm_head import Schedule, fit_heads
 from edge_rul_export.fleet.sampler import Augmentation, TrainingSampler
-from edge_rul_export.training import one_torch_thread
+from tests.export.fleet.simulated import CELLS, TYPES, cell, fit
 
 HIDDEN, SEEN = 1, 2
-
-
-def cell(life_cycles):
-    history = simulated_cell(rated_ah=1, life_cycles=life_cycles, seed=life_cycles)
-    return TrainingCell(str(life_cycles), history.cycles.astype(float), history.capacities_ah)
-
-
-CELLS = [cell(life_cycles) for life_cycles in (60, 70, 80, 90, 100)]
-TYPES = {each.name: CellType(each.name, f"laboratory {number}", 0.8) for number, each in enumerate(CELLS)}
-
-
-def fit(recipe):
-    with one_torch_thread():
-        return recipe.fit(CELLS, eol_soh=0.8, seed=0, progress=no_progress)
 
 
 def with_false_lives(rows):

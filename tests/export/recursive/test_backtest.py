@@ -126,3 +126,7 @@ def test_a_forecast_of_an_immediate_end_counts_as_one_step():
     dipped = SERIES - 0.1 * (np.arange(121) == 90)
     exact = Backtest(Projection(90, np.arange(31.0), dipped[90:]), dipped)
     assert calibrated_band([exact], 1e12, EOL_SOH).slower == pytest.approx(10)
+
+
+def test_a_forecast_may_start_from_the_last_step_but_one():
+    assert origins(SERIES[:6], 0, 2) == [0, 4]

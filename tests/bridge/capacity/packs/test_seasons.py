@@ -3,6 +3,8 @@
 from functools import cache
 from statistics import fmean
 
+import pytest
+
 from examples.simulated_pack import DAY_S, Pack
 from tests.bridge.capacity.rig import Run, cycled
 
