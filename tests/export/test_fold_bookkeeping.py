@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from joblib import Parallel
 
 from edge_rul import History, InputError
 from edge_rul_export import train
@@ -101,3 +103,11 @@ def test_cells_in_percent_are_scored_in_ampere_hours(monkeypatch):
     train_quickly(monkeypatch, cross_validation)
     in_percent = [replace(each, capacities_ah=50 * each.capacities_ah, unit="%") for each in (line(20), line(22))]
     assert {run.life_cycles for run in evaluated(in_percent).runs} == {20, 22}
+
+
+@pytest.mark.parametrize(("jobs", "processes"), [(2, 2), (8, 3)])
+def test_the_folds_run_in_as_many_processes_as_are_asked_for_and_have_work(monkeypatch, jobs, processes):
+    train_quickly(monkeypatch, cross_validation)
+    monkeypatch.setattr(cross_validation, "Parallel", parallel := Mock(return_value=Parallel()))
+    evaluated([line(20), line(22), line(24)], folds=3, jobs=jobs)
+    assert parallel.call_args.args == (processes,)

@@ -90,3 +90,16 @@ def test_a_life_may_lie_five_percent_beyond_the_record_and_is_less_certain_there
     line = Fade(np.array([0.0, 100, 200]), np.array([1, 0.5, 0]))
     assert [line.life(eol_soh) for eol_soh in (1, 0.475, 0.474)] == [None, 105, None]
     assert line.certainty(np.array([50, 100, 125])) == pytest.approx([1.01, 1.01, 1 / np.e + 0.01])
+
+
+@pytest.mark.parametrize(("count", "ends_life"), [(59, True), (60, False)])
+def test_under_sixty_readings_one_smoothed_reading_below_the_threshold_ends_life(count, ends_life):
+    soh = np.full(count, 0.9)
+    soh[20:32:2] = 0.7
+    assert (fade(soh).life(0.8) is not None) == ends_life
+
+
+def test_after_a_long_pause_the_final_slope_is_that_of_the_last_five_readings():
+    cycles, soh = np.append(np.arange(1.0, 201), 250), slowing(200, 4, 0.002)
+    soh = np.append(soh, soh[-1] - 50 * 0.002)
+    assert Fade.of(TrainingCell("cell", cycles, soh)).crossing(-1) == pytest.approx(250 + soh[-1] / 0.002)

@@ -43,3 +43,10 @@ def train_quickly(monkeypatch, module):
 
 def same(one, other):
     return np.array_equal(one, other, equal_nan=True)
+
+
+def write(folder, cells):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, history in cells.items():
+        lines = [f"{cycle},{capacity_ah}\n" for cycle, capacity_ah, _ in history]
+        (folder / f"{name}.csv").write_text("".join(["cycle,capacity_ah\n", *lines]))

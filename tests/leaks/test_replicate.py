@@ -11,20 +11,13 @@ from edge_rul_export.replication import protocols
 from edge_rul_export.replication.ablations import ABLATIONS, Ablations
 from edge_rul_export.replication.papers import PAPERS, Case, Figures, Paper
 from edge_rul_export.replication.records import Record
-from tests.leaks.support import QUICK, cell, changed_after, same, train_quickly
+from tests.leaks.support import QUICK, cell, changed_after, same, train_quickly, write
 
 START = 20
 CASE = Case("B1", START, 1.6, Figures())
 CELLS = {"B1": cell(36), "B2": cell(30), "B3": cell(22)}
 DECOMPOSING = replace(QUICK, decomposition=Emd(modes=1), modes=QUICK.trend)
 ARIMA = replace(QUICK, trend=ArimaLearner(most_p=0, most_q=0), modes=QUICK.trend)
-
-
-def write(folder, cells):
-    folder.mkdir(exist_ok=True)
-    for name, history in cells.items():
-        lines = [f"{cycle},{capacity_ah}\n" for cycle, capacity_ah, _ in history]
-        (folder / f"{name}.csv").write_text("".join(["cycle,capacity_ah\n", *lines]))
 
 
 @pytest.fixture

@@ -1,7 +1,8 @@
 """Run mutmut on the code that splits, scores and measures capacity: python tools/scripts/mutate.py [PART...]
 
 mutmut makes one small change at a time and runs the tests. A change that no test notices survives. The script prints
-each survivor that harmless_mutants.toml does not explain, and fails if there is one. It works on a temporary copy.
+each survivor that harmless_mutants.toml does not explain, and each entry there that is out of date, and fails if there
+is any. It works on a temporary copy.
 """
 
 import argparse
@@ -53,6 +54,7 @@ PARTS = {
         [
             "tests/leaks",
             "tests/export/test_fold_bookkeeping.py",
+            "tests/export/test_replicate_rows.py",
             "tests/export/recursive/test_backtest.py",
             "tests/export/fleet/test_folds.py",
             "tests/export/signals/test_signal_scores.py",
@@ -77,11 +79,7 @@ PARTS = {
     ),
     "capacity": Part(
         {"edge_rul_bridge/capacity/*.py": ["*"], "edge_rul_bridge/monitor/meter.py": ["*"]},
-        [
-            "tests/bridge/capacity",
-            "tests/bridge/monitor/test_meter.py",
-            *(f"--ignore=tests/bridge/capacity/packs/test_{slow}.py" for slow in ("field_logs", "cycler_traces")),
-        ],
+        ["tests/bridge/capacity", "--ignore=tests/bridge/capacity/packs", "tests/bridge/monitor/test_meter_saving.py"],
     ),
 }
 
@@ -140,7 +138,7 @@ def mutant_patterns(part: Part) -> list[str]:
     ]
 
 
-def run(work: Path, patterns: Sequence[str], sample: int | None, jobs: int) -> tuple[dict[str, str], int]:
+def run(work: Path, patterns: Sequence[str], only: str, sample: int | None, jobs: int) -> tuple[dict[str, str], int]:
     """The status of each mutant that was run, and how many match the patterns."""
     environment = {"EDGE_RUL_SHARED": str(ROOT.parent / "shared"), **os.environ}
 
@@ -155,7 +153,8 @@ def run(work: Path, patterns: Sequence[str], sample: int | None, jobs: int) -> t
     # mutmut has no command that only lists its mutants, but asked for one that does not exist it writes them and stops.
     done = mutmut("run", "--max-children", str(jobs), "none")
     matching = [name for name in statuses() if any(fnmatchcase(name, pattern) for pattern in patterns)]
-    chosen = random.Random(0).sample(matching, min(sample or len(matching), len(matching)))
+    wanted = [name for name in matching if fnmatchcase(function_of(name), only)]
+    chosen = random.Random(0).sample(wanted, min(sample or len(wanted), len(wanted)))
     if not chosen or (done := mutmut("run", "--max-children", str(jobs), *chosen)).returncode:
         sys.exit(f"mutmut ran no mutant:\n{done.stdout[-4000:]}{done.stderr[-4000:]}")
     return {name: status for name, status in statuses().items() if name in chosen}, len(matching)
@@ -173,17 +172,46 @@ def survivors(work: Path, names: Sequence[str]) -> Iterator[Survivor]:
             )
             changed = (pair for pair in zip(original, mutated, strict=False) if pair[0] != pair[1])
             before, after = next(changed, (original[-1], ""))
-            function = f"{module.rpartition('.')[2]}.{stem[2:].replace('ǁ', '.')}"
-            yield Survivor(name, function, before.strip(), after.strip())
+            yield Survivor(name, function_of(name), before.strip(), after.strip())
 
 
-def is_harmless(survivor: Survivor, entries: Sequence[dict[str, list[str]]]) -> bool:
-    """Whether an entry lists `FUNCTION: TEXT`, for a text that the mutant brought into that function."""
-    listed = (mutant.split(": ", 1) for entry in entries for mutant in entry["mutants"])
-    return any(
-        function == survivor.function and survivor.after.count(text) > survivor.before.count(text)
-        for function, text in listed
+def function_of(name: str) -> str:
+    """MODULE.FUNCTION or MODULE.CLASS.FUNCTION, from a mutant's name."""
+    module, mutant = name.split(".")[-2:]
+    return f"{module}.{mutant.partition('__mutmut_')[0][2:].replace('ǁ', '.')}"
+
+
+def describes(entry: str, survivor: Survivor) -> bool:
+    """Whether making the change of `FUNCTION: OLD -> NEW` in one place gives exactly this mutant."""
+    function, _, change = entry.partition(": ")
+    old, _, new = change.partition(" -> ")
+    line = survivor.before
+    places = (place for place in range(len(line)) if line.startswith(old, place))
+    return function == survivor.function and any(
+        line[:at] + new + line[at + len(old) :] == survivor.after for at in places
     )
+
+
+def report(part: str, statuses: dict[str, str], count: int, found: Sequence[Survivor], entries: Sequence[str]) -> bool:
+    """Print what needs attention, and return whether anything does."""
+    unused, unexplained = list(entries), []
+    for survivor in found:
+        if entry := next((entry for entry in unused if describes(entry, survivor)), None):
+            unused.remove(entry)
+        else:
+            unexplained.append(survivor)
+            print(f"{survivor.name}\n  - {survivor.before}\n  + {survivor.after}")
+    functions = set(map(function_of, statuses)) if len(statuses) == count else set()
+    outdated = [entry for entry in unused if entry.partition(": ")[0] in functions]
+    for entry in outdated:
+        print(f"listed as harmless, but no such mutant survives: {entry}")
+    killed = sum(status in ("killed", "timeout") for status in statuses.values())
+    undecided = len(statuses) - killed - len(found)
+    print(
+        f"{part}: {len(statuses)} of {count} mutants run, {killed} killed, "
+        f"{len(found) - len(unexplained)} harmless, {len(unexplained)} unexplained, {undecided} without a verdict"
+    )
+    return bool(unexplained or outdated or undecided)
 
 
 def main() -> int:
@@ -192,28 +220,19 @@ def main() -> int:
     parser.add_argument(
         "--sample", type=int, metavar="N", help="run only N mutants of each part, drawn with a fixed seed"
     )
-    parser.add_argument("--only", action="append", metavar="NAME", help="run only this mutant or pattern; repeatable")
+    parser.add_argument("--only", default="*", metavar="PATTERN", help="only these functions, such as 'tally.Tally.*'")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
-    entries, failed = tomllib.loads(_HARMLESS.read_text())["harmless"], False
+    entries = [entry for group in tomllib.loads(_HARMLESS.read_text())["harmless"] for entry in group["mutants"]]
+    failed = False
     for name in arguments.parts or PARTS:
         with tempfile.TemporaryDirectory() as folder:
             prepare(work := Path(folder), PARTS[name])
-            patterns = arguments.only or mutant_patterns(PARTS[name])
-            statuses, count = run(work, patterns, arguments.sample, arguments.jobs)
+            statuses, count = run(work, mutant_patterns(PARTS[name]), arguments.only, arguments.sample, arguments.jobs)
             found = list(survivors(work, [mutant for mutant, status in statuses.items() if status in _UNNOTICED]))
-        unexplained = [survivor for survivor in found if not is_harmless(survivor, entries)]
-        for survivor in unexplained:
-            print(f"{survivor.name}\n  - {survivor.before}\n  + {survivor.after}")
-        killed = sum(status in ("killed", "timeout") for status in statuses.values())
-        undecided = len(statuses) - killed - len(found)
-        print(
-            f"{name}: {len(statuses)} of {count} mutants run, {killed} killed, "
-            f"{len(found) - len(unexplained)} harmless, {len(unexplained)} unexplained, {undecided} without a verdict"
-        )
-        failed |= bool(unexplained or undecided)
+        failed |= report(name, statuses, count, found, entries)
     return int(failed)
 
 

@@ -54,7 +54,7 @@ def evaluate(
     histories = [in_ah_by_cycle(history, rated_ah) for history in histories]
     names = checked_signals(histories, signals, methods)
     # A fold's training cells may all lack a signal that only its test cells have.
-    histories = [_with_columns(history, names) for history in histories] if names else histories
+    histories = [_with_columns(history, names) for history in histories]
     finished = _finished_cells(histories, rated_ah, eol_ah)
     if len(finished) < 2:
         raise InputError(

@@ -94,4 +94,7 @@ def test_the_odds_are_the_best_on_held_out_cells_drawn_toward_the_prior_as_if_it
 
 
 def test_opinions_that_do_not_beat_capacity_alone_give_no_weighting(monkeypatch):
-    assert Scripted(monkeypatch, {(0.5, 0.5): 3}).trial.calibrate() is None
+    script = Scripted(monkeypatch, {(0.5, 0.5): 0})
+    script.opinions[0.5, 0.5] = script.rows.capacity_only[:, 0]
+    script.rows.capacity_only[:, 1] -= 3
+    assert script.trial.calibrate() is None
