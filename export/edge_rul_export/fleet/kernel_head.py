@@ -64,10 +64,12 @@ def _solutions(examples: Examples, design: Floats, weighted: Floats, penalty: Fl
     gram, moment = weighted @ design + penalty, weighted @ log_ratios
 
     def solved_without(fold: Array) -> Floats:
-        return np.linalg.solve(gram - weighted[:, fold] @ design[fold], moment - weighted[:, fold] @ log_ratios[fold])
+        part = weighted[:, fold]
+        return np.asarray(np.linalg.solve(gram - part @ design[fold], moment - part @ log_ratios[fold]))
 
     folds = examples.group.repeat(examples.levels_soh.shape[1]) % _FOLDS
-    return np.linalg.solve(gram, moment), np.array([solved_without(folds == fold) for fold in range(_FOLDS)])
+    solution = np.asarray(np.linalg.solve(gram, moment))
+    return solution, np.array([solved_without(folds == fold) for fold in range(_FOLDS)])
 
 
 def _rows(inputs: Inputs) -> Floats:
