@@ -88,7 +88,7 @@ def test_the_final_slope_takes_in_every_one_of_those_readings(count, readings):
 
 def test_a_life_may_lie_five_percent_beyond_the_record_and_is_less_certain_there():
     line = Fade(np.array([0.0, 100, 200]), np.array([1, 0.5, 0]))
-    assert [line.life(eol_soh) for eol_soh in (1, 0.475, 0.474)] == [None, 105, None]
+    assert [line.life(eol_soh) for eol_soh in (1, 0.75, 0.475, 0.474)] == [None, 50, 105, None]
     assert line.certainty(np.array([50, 100, 125])) == pytest.approx([1.01, 1.01, 1 / np.e + 0.01])
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from edge_rul_bridge.capacity import checkpoint
 from edge_rul_bridge.capacity.curve import Curve
 from edge_rul_bridge.capacity.fitting import Fit
 from edge_rul_bridge.capacity.gaps import Gap
@@ -180,6 +181,7 @@ def test_the_next_anchor_shows_whether_charge_went_unseen_on_the_plateau(gaps, e
     assert volts(cell.stretches.open) == [[3.95, 3.92, 3.9] * goes_on + [end_v]]
     cell.rest(3.35, unseen_ah=unseen_ah + 2)
     assert volts(cell.stretches.open)[0][-2:] == [end_v, 3.35]
+    assert checkpoint.load(PartialCycles, checkpoint.dump(cell.partial)).stretches == cell.stretches
 
 
 @pytest.mark.parametrize(("cell_v", "is_anchor"), [(3.467, True), (3.468, False)])
