@@ -44,8 +44,8 @@ def test_a_borrowed_curve_is_the_mean_of_its_kinds_by_their_odds():
 def test_above_its_typical_curve_a_chemistry_takes_the_mean_of_its_variants():
     assert borrowed(CHEMISTRIES["nmc"], full_v=4.19).soc(4.45) == pytest.approx(1.194, abs=0.001)
     assert borrowed(CHEMISTRIES["nmc"], full_v=4.19).borrowed[0, -1] == pytest.approx(0.194)
-    within = borrowed(LINEAR._replace(variants=((0, 10, 45, 120),)))
-    assert within.borrowed[0] == pytest.approx([0.25, 0.25, 0.5])
+    within = LINEAR._replace(curve_v=(3.0, 3.5, 4.0), curve_soc_percent=(0, 50, 100), variants=((0, 10, 45, 120),))
+    assert borrowed(within).borrowed[0] == pytest.approx([0.25, 0.25, 0.5])
 
 
 def test_the_state_of_charge_is_one_at_full_and_the_given_share_at_the_low_point():
