@@ -1,14 +1,20 @@
 """Simulated cyclers and a minimal xlsx writer, independent of the reader."""
 
 import io
+import math
+import random
 import zipfile
 from datetime import datetime, timedelta
+from itertools import accumulate
 from typing import NamedTuple
 from xml.sax.saxutils import escape
 
 import numpy as np
 
 START = datetime(2024, 3, 14, 8)
+FADE = [2.0, 1.96, 1.92, 1.88]
+LONG = [2 - cycle / 200 for cycle in range(12)]
+TOTALS = list(accumulate(LONG))
 
 
 class Point(NamedTuple):
@@ -117,3 +123,42 @@ def nasa_mat(*, compressed):
 
 def readings(history):
     return [(cycle, capacity_ah) for cycle, capacity_ah, _ in history]
+
+
+def realistic(capacities_ah=FADE, *, every_s=30, cells=1, plateau=False, rest_s=600, seed=0):
+    """Rows of seconds, amperes, volts and net Ah from a logger with its own rhythm: CC-CV, curved voltage and noise."""
+    draw, rows, now_s, net_ah = random.Random(seed), [], 0, 0.0
+
+    def open_circuit_v(soc):
+        if plateau:
+            return 3.25 + 0.08 * soc - 0.7 * math.exp(-soc / 0.03) + 0.27 * math.exp((soc - 1) / 0.01)
+        return 3.45 + 0.75 * soc - 0.5 * math.exp(-soc / 0.05)
+
+    def log(amps, soc):
+        nonlocal now_s, net_ah
+        now_s, net_ah = now_s + every_s, net_ah + amps * every_s / 3600
+        volts = open_circuit_v(soc) + 0.05 * amps + draw.gauss(0, 0.002)
+        rows.append((now_s, round(amps * draw.gauss(1, 0.002), 4), round(cells * volts, 3), round(net_ah, 5)))
+
+    for capacity_ah in capacities_ah:
+        soc = 0.0
+        while (amps := min(1.0, (open_circuit_v(1) - open_circuit_v(soc)) / 0.05)) > 0.05:
+            soc = min(soc + amps * every_s / 3600 / capacity_ah, 1)
+            log(amps, soc)
+        for _ in range(rest_s // every_s):
+            log(0, soc)
+        samples = round(capacity_ah * 3600 / every_s)
+        for sample in range(samples):
+            log(-1, 1 - (sample + 1) / samples)
+        for _ in range(rest_s // every_s):
+            log(0, 0.01)
+    return rows
+
+
+def capacities(histories):
+    (history,) = histories
+    return history.capacities_ah.tolist()
+
+
+def column(values, header="cycle,capacity"):
+    return as_text([[header], *enumerate(values, 1)])

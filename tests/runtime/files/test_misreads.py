@@ -1,54 +1,23 @@
-"""Kinds of file that are easy to misread. The inputs are simulated, apart from the shared cases."""
+"""Samples and curves that are easy to misread. The inputs are simulated, apart from the shared files."""
 
 import csv
-import logging
 import math
-import random
 from datetime import datetime, time, timedelta
-from itertools import accumulate, groupby
+from itertools import groupby
 
 import pytest
 
 from edge_rul.errors import InputError
 from edge_rul.files import read_histories
-from tests.runtime.files.makers import START, as_text, cycler, table, write_workbook
-
-FADE = [2.0, 1.96, 1.92, 1.88]
-
-
-def realistic(capacities_ah=FADE, *, every_s=30, cells=1, plateau=False, rest_s=600, seed=0):
-    """Rows of seconds, amperes, volts and net Ah from a logger with its own rhythm: CC-CV, curved voltage and noise."""
-    draw, rows, now_s, net_ah = random.Random(seed), [], 0, 0.0
-
-    def open_circuit_v(soc):
-        if plateau:
-            return 3.25 + 0.08 * soc - 0.7 * math.exp(-soc / 0.03) + 0.27 * math.exp((soc - 1) / 0.01)
-        return 3.45 + 0.75 * soc - 0.5 * math.exp(-soc / 0.05)
-
-    def log(amps, soc):
-        nonlocal now_s, net_ah
-        now_s, net_ah = now_s + every_s, net_ah + amps * every_s / 3600
-        volts = open_circuit_v(soc) + 0.05 * amps + draw.gauss(0, 0.002)
-        rows.append((now_s, round(amps * draw.gauss(1, 0.002), 4), round(cells * volts, 3), round(net_ah, 5)))
-
-    for capacity_ah in capacities_ah:
-        soc = 0.0
-        while (amps := min(1.0, (open_circuit_v(1) - open_circuit_v(soc)) / 0.05)) > 0.05:
-            soc = min(soc + amps * every_s / 3600 / capacity_ah, 1)
-            log(amps, soc)
-        for _ in range(rest_s // every_s):
-            log(0, soc)
-        samples = round(capacity_ah * 3600 / every_s)
-        for sample in range(samples):
-            log(-1, 1 - (sample + 1) / samples)
-        for _ in range(rest_s // every_s):
-            log(0, 0.01)
-    return rows
-
-
-def capacities(histories):
-    (history,) = histories
-    return history.capacities_ah.tolist()
+from tests.runtime.files.makers import (
+    FADE,
+    as_text,
+    capacities,
+    cycler,
+    realistic,
+    table,
+    write_workbook,
+)
 
 
 def test_the_shared_cases(shared):
@@ -325,81 +294,6 @@ def test_time_that_cannot_be_seconds_is_refused(read, unit_s):
         read(table("time|current|voltage", lambda p: [p.seconds / unit_s, p.amps, p.volts])(cycler(FADE)))
 
 
-LONG = [2 - cycle / 200 for cycle in range(12)]
-TOTALS = list(accumulate(LONG))
-
-
-@pytest.mark.parametrize(
-    ("cycles", "totals", "options", "expected"),
-    [
-        (range(12), TOTALS, {}, LONG),
-        (range(301, 313), [650 + total for total in TOTALS], {}, LONG[1:]),
-        (range(1, 13), [650 + total for total in TOTALS], {"rated_ah": 2}, LONG[1:]),
-        (range(1, 13), [*TOTALS[:7], *accumulate(LONG[7:])], {}, LONG),
-        (range(10, 121, 10), [10 * total for total in TOTALS], {}, LONG[1:]),
-    ],
-    ids=["from new", "late in life", "with an offset", "restarted", "every tenth cycle"],
-)
-def test_a_lifetime_counter_with_a_row_per_cycle(read, cycles, totals, options, expected):
-    text = as_text([["cycle", "Discharge (Ah)"], *zip(cycles, totals, strict=True)])
-    assert capacities(read(text, **options)) == pytest.approx(expected)
-
-
-def steps(counter="step"):
-    """A charge, a rest and two discharges in each cycle: cycle, step, kind, Ah and the last voltage."""
-    rows, count_ah = [], 0
-    for cycle, capacity_ah in enumerate(FADE, 1):
-        count_ah *= counter == "life"
-        plan = [("CCCV Chg", 0, 4.2), ("Rest", 0, 4.1), ("CC DChg", 0.3, 3.8), ("CC DChg", 0.7, 3.0), ("Rest", 0, 3.3)]
-        for step, (kind, share, volts) in enumerate(plan, 1):
-            count_ah = count_ah * (counter != "step") + share * capacity_ah
-            rows.append([cycle, step, kind, count_ah, volts])
-    return rows
-
-
-STEP_HEADER = ["Cycle", "Step", "Step Type", "Discharge Capacity (Ah)", "End Voltage (V)"]
-
-
-@pytest.mark.parametrize("counter", ["step", "cycle", "life"])
-@pytest.mark.parametrize("columns", [(0, 1, 2, 3, 4), (1, 2, 3), (0, 2, 3), (0, 1, 3)])
-@pytest.mark.parametrize("ends_in_rest", [True, False])
-def test_a_row_per_step(read, counter, columns, ends_in_rest):
-    rows = [STEP_HEADER, *steps(counter)[: None if ends_in_rest else -1]]
-    assert capacities(read(as_text([row[column] for column in columns] for row in rows))) == pytest.approx(FADE)
-
-
-@pytest.mark.parametrize(
-    ("header", "cycle"),
-    [
-        ("Cycle,Step,Current (A),Capacity (Ah)", "{n},1,1,2.1\n{n},2,-1,0.5\n{n},3,-0.5,{rest}\n"),
-        ("Cycle,Step,Capacity (Ah)", "{n},1,2.1\n{n},2,-0.5\n{n},3,-{rest}\n"),
-        ("Cycle,Step,Ah,Start Voltage,End Voltage", "{n},1,2.1,3.3,4.2\n{n},2,0,4.2,4.1\n{n},3,{ah},4.1,3\n"),
-        ("*Step,Mode,Capacity", "*{n}-1,C-CV,2.1\n*{n}-2,Wait,0\n*{n}-3,D-CC,{ah}\n"),
-        ("Cycle,Capacity (Ah)", "{n},2.1\n{n},-{ah}\n"),
-    ],
-)
-def test_what_shows_a_steps_direction(read, header, cycle):
-    rows = "".join(cycle.format(n=n, ah=ah, rest=ah - 0.5) for n, ah in enumerate(FADE, 1))
-    assert capacities(read(f"{header}\n{rows}")) == pytest.approx(FADE)
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("Cycle,Step,Ah\n1,1,2.1\n1,2,2\n2,1,2.1\n2,2,1.9\n", "nothing shows which rows of 'Ah'"),
-        ("time,current,voltage\n08:00,-1,4\n08:30,-1,3.5\n09:00,-1,3\n", "'08:00' in 'time' is no time"),
-        ("time,voltage\n0,4\n60,3.5\n120,3\n", "'voltage' cannot be one.*a column of current"),
-    ],
-)
-def test_a_refusal_names_the_true_cause(read, text, cause):
-    with pytest.raises(InputError, match=cause):
-        read(text)
-
-
-def test_a_table_of_other_quantities_below_is_no_part_of_the_capacities(read):
-    assert capacities(read(column(FADE) + "\nTime,Temperature\n10,25\n20,26\n")) == FADE
-
-
 @pytest.mark.parametrize("dropped", ["Cyc#", "Cyc# Step State", "Cyc# Step State Amp-hr", "Cyc# Step State Amps"])
 @pytest.mark.parametrize("sign", ["", "-"])
 def test_a_real_export_reads_the_same_without_its_signs_and_some_columns(shared, read, dropped, sign):
@@ -409,44 +303,6 @@ def test_a_real_export_reads_the_same_without_its_signs_and_some_columns(shared,
     kept = [place for place, label in enumerate(header) if label not in dropped.split()]
     text = as_text([row[place].replace("Test (", "Time (") for place in kept] for row in [header, *rows])
     assert capacities(read(text)) == pytest.approx(read_histories(path)[0].capacities_ah, rel=2e-3)
-
-
-def records(points):
-    header = ["DataPoint", "Cycle Index", "Step Type", "Total Time", "Current(A)", "Voltage(V)", "Capacity(Ah)"]
-    return [header, *([p.number, p.cycle, p.state, p.seconds, p.amps, p.volts, p.step_ah] for p in points)]
-
-
-SHEETS = {
-    "test": [
-        ["Step Index", "Step Name", "Current(A)", "Voltage(V)", "Capacity(Ah)"],
-        [1, "CC Chg", 1, 4.2, 3],
-        [2, "CC DChg", 2, 2.7, 3],
-    ],
-    "cycle": [["Cycle Index", "Chg. Cap.(Ah)", "DChg. Cap.(Ah)"], *([n, 2.1, ah] for n, ah in enumerate(FADE, 1))],
-    "step": [STEP_HEADER, *steps()],
-    "record": records(cycler(FADE)),
-    "plan": [
-        ["Step", "Step Name", "Time", "Current(A)", "Voltage(V)"],
-        [1, "CC Chg", "2:00:00", 1, 4.2],
-        [2, "CC DChg", "3:00:00", 2, 2.7],
-        [3, "Rest", "4:00:00", 0, 3],
-    ],
-    "idle": records([]),
-}
-
-
-@pytest.mark.parametrize("names", ["test cycle step record idle", "record step cycle plan", "cycle step", "test step"])
-def test_several_views_are_one_cell(tmp_path, caplog, names):
-    path = write_workbook(tmp_path / "A1.xlsx", {name: SHEETS[name] for name in names.split()})
-    assert {one.cell: one.capacities_ah.tolist() for one in read_histories(path)} == {"A1": pytest.approx(FADE)}
-    assert not caplog.text
-
-
-def test_views_that_differ_are_told_and_an_excerpt_yields_to_the_summary(tmp_path, caplog):
-    read_histories(write_workbook(tmp_path / "a.xlsx", SHEETS | {"record": records(cycler([2, 1.96, 1.5, 1.88]))}))
-    assert "differs from sheet 'cycle' in 1 cycle" in caplog.text
-    path = write_workbook(tmp_path / "b.xlsx", {"example": records(cycler([2])), "cycle": SHEETS["cycle"]})
-    assert capacities(read_histories(path)) == FADE
 
 
 def curve(run):
@@ -494,55 +350,3 @@ def test_a_drive_cycle_gives_its_net_charge(shared):
     for run in list(csv.DictReader((folder / "index.csv").read_text().splitlines()))[::4]:
         read_ah = capacities(read_histories(folder / f"{run['file']}.csv.gz"))
         assert read_ah == pytest.approx([float(run["delivered_ah"])], rel=5e-3)
-
-
-def column(values, header="cycle,capacity"):
-    return as_text([[header], *enumerate(values, 1)])
-
-
-VOLTS = [row[2] for row in realistic(every_s=600, rest_s=0)]
-
-
-@pytest.mark.parametrize(
-    ("text", "options", "cause"),
-    [
-        (column(row[3] + 0.01 for row in realistic(every_s=600)), {}, "like a counter or a state of charge"),
-        (
-            column([100 - 9 * (n % 10) for n in range(40)], "cycle,capacity (%)"),
-            {},
-            "like a counter or a state of charge",
-        ),
-        (column([0.2 * (n % 10) for n in range(40)]), {"rated_ah": 2}, "like a counter or a state of charge"),
-        ("capacity\n" + as_text([total] for total in TOTALS), {}, "like a running total"),
-        (column(650 + 2 * n for n in range(60)), {}, "like a running total"),
-        (column(VOLTS), {}, "like a cell's voltage"),
-        (as_text([volts] for volts in VOLTS[12:24]), {}, "looks like voltages"),
-        (column([4.18, 4.18, 4.17]), {"rated_ah": 2.5}, "like a cell's voltage"),
-        (column([4.18, 4.18, 4.17], "cycle,Vol"), {}, "'Vol' cannot be one"),
-        (column([75, 74.9, 74.8]), {"rated_ah": 20}, "shares of the rated"),
-        (column([*LONG, *(1e3 * ah for ah in LONG)]), {"rated_ah": 2}, "a change of unit"),
-        (
-            "time,capacity\n" + as_text([START + timedelta(seconds=10 * n), ah] for n, ah in enumerate(LONG)),
-            {},
-            "10 s apart",
-        ),
-        ("time (s),capacity\n" + as_text([60 * n, ah] for n, ah in enumerate(LONG)), {}, "60 s apart"),
-        (
-            "cycle,date,capacity\n" + as_text([n, START + timedelta(seconds=n), ah] for n, ah in enumerate(LONG)),
-            {},
-            "`cycle_column`",
-        ),
-    ],
-    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
-)
-def test_what_cannot_be_a_history_of_capacity_is_refused_with_its_cause(read, text, options, cause):
-    with pytest.raises(InputError, match=cause):
-        read(text, **options)
-
-
-def test_every_real_cell_passes(shared, caplog):
-    folder = shared / "data/cells"
-    caplog.set_level(logging.ERROR)
-    for cell in csv.DictReader((folder / "index.csv").read_text().splitlines()):
-        (history,) = read_histories(folder / cell["fleet"] / f"{cell['cell']}.csv", rated_ah=float(cell["rated_ah"]))
-        assert len(history) == int(cell["rows"])
