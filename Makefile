@@ -24,5 +24,5 @@ $(VENV)/base-installed: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/all-installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[train,mqtt,modbus,dbc,dev]"
+	$(INSTALL) ".[train,mqtt,modbus,dbc,web,docs,dev]"
 	@touch $@

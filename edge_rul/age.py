@@ -3,9 +3,10 @@
 from collections import deque
 from datetime import date, datetime
 
+from edge_rul.arguments import in_utc_if_naive
 from edge_rul.bundle import Model
 from edge_rul.errors import ReadingError
-from edge_rul.pace import Pace, day_after, in_utc_if_naive
+from edge_rul.pace import Pace, day_after
 
 _REMEMBERED_ROWS = 32  # more than the screen holds back, and than end of life takes to confirm
 

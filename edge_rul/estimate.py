@@ -1,11 +1,15 @@
 """What an estimator returns."""
 
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.history import AgeFrom, CapacityUnit
+from edge_rul.notice import Notice
 
 Status = Literal["warming_up", "ok", "beyond_horizon", "end_of_life"]
 Flag = Literal["outlier", "unfamiliar", "rescaled", "restarted"]
@@ -35,6 +39,10 @@ class Estimate:
         age_from: `time` for a history without a cycle count. The fields in cycles then count rows at their mean pace.
         rul_days: The days left, where age is from time.
         too_early: The fade cannot be told from noise yet and there is no data sheet, so the interval is very wide.
+        time: When its reading was taken.
+        soh_low: With `soh_high`, the 90% interval of `soh`.
+        notices: Every doubt and finding that stands as of this reading.
+        soh_at: With `soh_at_low` and `soh_at_high`, the health expected on the date that was asked for, if any.
     """
 
     cell: str
@@ -56,17 +64,29 @@ class Estimate:
     age_from: AgeFrom = "cycles"
     rul_days: int | None = None
     too_early: bool = False
+    time: datetime | None = None
+    soh_low: float | None = None
+    soh_high: float | None = None
+    notices: tuple[Notice, ...] = ()
+    soh_at: float | None = None
+    soh_at_low: float | None = None
+    soh_at_high: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values, as the command prints them."""
         values = {name: getattr(self, name) for name in self.__slots__}
-        return values | {name: values[name] and values[name].isoformat() for name in _DATES} | {"flags": [*self.flags]}
+        values |= {name: values[name] and values[name].isoformat() for name in (*_DATES, "time")}
+        if self.soh_at is None:
+            values = {name: value for name, value in values.items() if not name.startswith("soh_at")}
+        return values | {"flags": [*self.flags], "notices": [notice.to_dict() for notice in self.notices]}
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
         """The reverse of `to_dict`, for the fields of this release or an earlier one."""
         parsed: dict[str, Any] = {name: date.fromisoformat(values[name]) for name in _DATES if values.get(name)}
         parsed["flags"] = tuple(values["flags"])
+        parsed["time"] = datetime.fromisoformat(values["time"]) if values.get("time") else None
+        parsed["notices"] = tuple(map(Notice.from_dict, values.get("notices", ())))
         return cls(**values | parsed)
 
 
@@ -77,6 +97,7 @@ class Forecast:
     Attributes:
         cycles: Where age is from time, these are days, counting the first reading's as 1.
         components_ah: For a hybrid that decomposes, each component of the recent past by name, at `past_cycles`.
+        dates: The day of each point, as `datetime64`, if the readings carry times.
     """
 
     cycles: Floats
@@ -85,3 +106,4 @@ class Forecast:
     high_ah: Floats
     past_cycles: Floats | None = None
     components_ah: dict[str, Floats] = field(default_factory=dict)
+    dates: NDArray[np.datetime64] | None = None

@@ -13,10 +13,11 @@ from edge_rul.algorithms.robust import median
 from edge_rul.bundle import Model
 from edge_rul.errors import InputError, ReadingError
 from edge_rul.estimate import Estimate, Flag, Forecast, Status
-from edge_rul.history import AgeFrom, CapacityUnit, Observation
+from edge_rul.history import AgeFrom, CapacityUnit, Reading
 from edge_rul.models.contract import Context, Point, Prediction
 from edge_rul.models.scale_doubt import ScaleDoubt
 from edge_rul.models.screen import Screen
+from edge_rul.notice import Notice
 
 MOST_CYCLES = 10**9
 CONFIRMING_READINGS = 3
@@ -71,7 +72,7 @@ class Estimator:
         self._context = Context(None, age_in_days=True) if age_from == "time" else Context(rated_cycles)
         self._hybrid = model._hybrid
         self._screen = Screen(model._screen)
-        self._newest: Observation | None = None
+        self._newest: Reading | None = None
         self._distrusted = self._is_splicing = False
         self._restart_flags_left = 0
         self._forget_trusted()
@@ -100,6 +101,9 @@ class Estimator:
         uncertainty_ah: float | None = None,
         source: str | None = None,
         settings_id: str | None = None,
+        scale_uncertainty_ah: float | None = None,
+        fade_uncertainty: float | None = None,
+        notices: tuple[Notice, ...] = (),
     ) -> Estimate:
         """Take one reading and estimate.
 
@@ -117,7 +121,18 @@ class Estimator:
         Raises:
             ReadingError: The capacity is negative or not finite, or the cycle goes back. Nothing has changed.
         """
-        self.absorb(cycle, capacity_ah, time, signals, uncertainty_ah, source, settings_id)
+        self.absorb(
+            cycle,
+            capacity_ah,
+            time,
+            signals,
+            uncertainty_ah,
+            source,
+            settings_id,
+            scale_uncertainty_ah,
+            fade_uncertainty,
+            notices,
+        )
         return self.estimate()
 
     def absorb(
@@ -129,12 +144,26 @@ class Estimator:
         uncertainty_ah: float | None = None,
         source: str | None = None,
         settings_id: str | None = None,
+        scale_uncertainty_ah: float | None = None,
+        fade_uncertainty: float | None = None,
+        notices: tuple[Notice, ...] = (),
     ) -> None:
         """Take one reading as `update` does, without the cost of estimating. Use it to catch up on a history."""
         self._check(cycle, capacity_ah, time, uncertainty_ah)
         finite = None if signals is None else _finite_signals(signals, cycle)
         uncertainty_ah = None if uncertainty_ah is None else float(uncertainty_ah)
-        reading = Observation(int(cycle), float(capacity_ah), time, finite, uncertainty_ah, source, settings_id)
+        reading = Reading(
+            int(cycle),
+            float(capacity_ah),
+            time,
+            finite,
+            uncertainty_ah,
+            source,
+            settings_id,
+            scale_uncertainty_ah,
+            fade_uncertainty,
+            notices,
+        )
         if self._newest is not None and reading[:2] == self._newest[:2]:
             return
         self._age.observe(reading.cycle, time)
@@ -191,6 +220,8 @@ class Estimator:
             age_from=self._age_from,
             rul_days=ahead if self._context.age_in_days and eol_cycle is not None else None,
             too_early=prediction.too_early,
+            time=reading.time,
+            notices=reading.notices,
         )
 
     def forecast(self, cycles_ahead: int | None = None) -> Forecast:
@@ -255,7 +286,7 @@ class Estimator:
             self._ended = self._age.cycle_and_date(self._crossed_ages[0]) if below else None
             self._crossed_ages.clear()
 
-    def _require_reading(self) -> Observation:
+    def _require_reading(self) -> Reading:
         if self._newest is None:
             raise ReadingError("there is no reading yet; call update first")
         return self._newest

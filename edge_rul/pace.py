@@ -1,8 +1,10 @@
 """How fast a battery is being cycled in the long run, which turns cycles left into dates."""
 
 from collections import deque
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
+
+from edge_rul.arguments import in_utc_if_naive
 
 _DAY_S = 86_400.0
 _YEAR_S = 365.25 * _DAY_S
@@ -72,10 +74,6 @@ class Pace:
     def _close(self) -> None:
         self._periods.append(self._open)
         self._open = _Period(0, 0.0)
-
-
-def in_utc_if_naive(time: datetime) -> datetime:
-    return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
 def day_after(time: datetime, days: float | None) -> date | None:

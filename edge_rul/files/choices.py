@@ -29,7 +29,7 @@ class Choices:
         rated_wh: The same for a record of energy. It also makes a column of energy the one that is read.
         prefer_percent: Read health in percent where a table has that beside Ah or Wh, unless a rating is given.
         signals: The columns to read into `History.signals`, or True for every numeric column that is left over.
-            Samples give the signals that `edge_rul.signals` derives. A name that a file lacks is absent there.
+            Samples give the signals that `edge_rul.samples.signals` derives. A name that a file lacks is absent there.
     """
 
     rated_ah: float | None = None

@@ -18,6 +18,8 @@ _COLUMNS = {
     "capacities_ah": 0,
     "times": None,
     "uncertainties_ah": np.nan,
+    "scale_uncertainties_ah": np.nan,
+    "fade_uncertainties": np.nan,
     "sources": None,
     "settings_ids": None,
 }

@@ -3,11 +3,9 @@
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from edge_rul.algorithms.arrays import Floats
 from edge_rul.files.choices import Choices, keywords_of
 from edge_rul.files.cyclers.channels import Block, Channels, blank_samples, oldest_first
 from edge_rul.files.cyclers.direction import LOOKAHEAD, Direction
@@ -20,6 +18,7 @@ from edge_rul.files.tables import layout
 from edge_rul.files.tables.columns import PER_AH, Column
 from edge_rul.files.tables.header import Table, find_tables
 from edge_rul.files.tables.vendors import recognise
+from edge_rul.samples.block import PackBlock
 
 __all__ = ["PackBlock", "read_pack_log"]
 
@@ -30,26 +29,6 @@ _TEMPERATURES = (
 _EXTREME_CELL = "{0}cell(v|volt|voltage)?|cell(v|volt|voltage)?{0}|cell{0}(v|volt|voltage)|v{0}cell"
 _FULL_CAPACITY = "(bms|battery)?(full(charged?)?|max(imum)?|learned|actual|bms)cap(acity)?|fcc|chargefull|fullcharge"
 _HIGHEST_CELL_V = 100
-
-
-class PackBlock(NamedTuple):
-    """Consecutive samples as they were logged, with NaN for a blank and None for a column that the log lacks.
-
-    Attributes:
-        times_s: Unix time if `dated`, where a time without a zone is taken as UTC. Otherwise elapsed time.
-        currents_a: Positive while charging.
-        bms_capacity_ah: The full-charge capacity that the BMS reports.
-    """
-
-    times_s: Floats
-    currents_a: Floats
-    voltages_v: Floats
-    soc_percent: Floats | None
-    temperatures_c: Floats | None
-    lowest_cell_v: Floats | None
-    highest_cell_v: Floats | None
-    bms_capacity_ah: Floats | None
-    dated: bool
 
 
 @keywords_of(Choices)

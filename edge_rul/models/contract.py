@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol, Self
 
 from edge_rul.algorithms.arrays import Floats
-from edge_rul.history import Observation
+from edge_rul.history import Reading
 
 Basis = tuple[str | None, str | None]
 """A reading's source, and the text that stands for its settings."""
@@ -29,10 +29,10 @@ class Point(NamedTuple):
     basis: Basis = (None, None)
 
     @classmethod
-    def of(cls, observation: Observation, rated_ah: float) -> Self:
-        cycle, capacity_ah, _, signals, uncertainty_ah, source, settings_id = observation
+    def of(cls, reading: Reading, rated_ah: float) -> Self:
+        soh, uncertainty_ah = min(reading.capacity_ah / rated_ah, MOST_SOH), reading.uncertainty_ah
         uncertainty_soh = None if uncertainty_ah is None else min(uncertainty_ah / rated_ah, MOST_SOH)
-        return cls(cycle, min(capacity_ah / rated_ah, MOST_SOH), uncertainty_soh, signals, (source, settings_id))
+        return cls(reading.cycle, soh, uncertainty_soh, reading.signals, (reading.source, reading.settings_id))
 
 
 class Context(NamedTuple):

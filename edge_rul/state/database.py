@@ -10,10 +10,10 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from edge_rul.arguments import in_utc_if_naive
 from edge_rul.errors import StateError
 from edge_rul.estimate import Estimate
-from edge_rul.history import Observation
-from edge_rul.pace import in_utc_if_naive
+from edge_rul.history import Reading
 
 FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"eRUL")
@@ -62,18 +62,18 @@ class StoredReading(NamedTuple):
     settings_id: str | None = None
 
     @classmethod
-    def of(cls, reading: Observation, *, number: int, counter: int) -> Self:
+    def of(cls, reading: Reading, *, number: int, counter: int) -> Self:
         """Blank signals are left out, and an impossible uncertainty is unknown."""
-        cycle, capacity_ah, time, signals, uncertainty_ah, source, settings_id = reading
+        cycle, capacity_ah, time, signals, uncertainty_ah, source, settings_id, *_ = reading
         finite = {name: float(value) for name, value in (signals or {}).items() if math.isfinite(value)}
         text = json.dumps(finite, separators=(",", ":")) if finite else None
         known_ah = float(uncertainty_ah) if uncertainty_ah is not None and 0 <= uncertainty_ah < math.inf else None
         return cls(number, cycle, capacity_ah, to_seconds(time), counter, text, known_ah, source, settings_id)
 
-    def observation(self) -> Observation:
+    def observation(self) -> Reading:
         signals = None if self.signals is None else dict(json.loads(self.signals))
         details = signals, self.uncertainty_ah, self.source, self.settings_id
-        return Observation(self.cycle, self.capacity_ah, to_time(self.time_s), *details)
+        return Reading(self.cycle, self.capacity_ah, to_time(self.time_s), *details)
 
 
 def connect(path: Path, *, patience_s: float) -> sqlite3.Connection:

@@ -1,7 +1,6 @@
 """Reads a state directory, whether or not its monitor is running. Every function raises `StateError`."""
 
 import json
-import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -11,12 +10,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from edge_rul.bundle import Model, load, unpack
 from edge_rul.errors import StateError
 from edge_rul.estimate import Estimate
-from edge_rul.history import History, Observation
+from edge_rul.history import History
 
 if TYPE_CHECKING:
     import sqlite3
@@ -97,7 +94,7 @@ def read_state_histories(directory: str | os.PathLike[str], *, replaced: bool = 
             if rows := connection.execute(query, (battery,)).fetchall():
                 replacements[cell] += is_replaced
                 name = f"{cell} (replaced {replacements[cell]})" if is_replaced else cell
-                histories.append(_history(name, [StoredReading(*row[1:]).observation() for row in rows]))
+                histories.append(History.of(name, [StoredReading(*row[1:]).observation() for row in rows]))
     return histories
 
 
@@ -164,8 +161,8 @@ def try_lock(descriptor: int, kind: int) -> bool:
 
 def blank_estimate(cell: str) -> dict[str, Any]:
     """The JSON fields of an estimate, for a battery that has no reading yet."""
-    known = {"cell": cell, "status": "warming_up", "flags": [], "unit": "Ah", "age_from": "cycles"}
-    return dict.fromkeys(each.name for each in fields(Estimate)) | known
+    known = {"cell": cell, "status": "warming_up", "flags": [], "notices": [], "unit": "Ah", "age_from": "cycles"}
+    return dict.fromkeys(each.name for each in fields(Estimate) if not each.name.startswith("soh_at")) | known
 
 
 def _settings(directory: str | os.PathLike[str]) -> StateSettings | None:
@@ -177,21 +174,6 @@ def _settings(directory: str | os.PathLike[str]) -> StateSettings | None:
         pack = dict(json.loads(stored.get("pack") or "{}"))
     model = load() if bundle is None else unpack(bundle, f"the model stored in {directory}")
     return StateSettings(model, *ratings, bundle, pack)
-
-
-def _history(cell: str, readings: list[Observation]) -> History:
-    cycles, capacities_ah, times, signals, uncertainties_ah, sources, settings_ids = zip(*readings, strict=True)
-    names = dict.fromkeys(name for each in signals if each for name in each)
-    return History(
-        cell,
-        np.array(cycles, np.int64),
-        np.array(capacities_ah, float),
-        list(times),
-        signals={name: np.array([(each or {}).get(name, math.nan) for each in signals]) for name in names},
-        uncertainties_ah=np.array(uncertainties_ah, float) if {*uncertainties_ah} != {None} else None,
-        sources=list(sources) if {*sources} != {None} else None,
-        settings_ids=list(settings_ids) if {*settings_ids} != {None} else None,
-    )
 
 
 @contextmanager

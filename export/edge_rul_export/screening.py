@@ -68,7 +68,7 @@ def screened(history: History, rated_ah: float, model: ScreenModel) -> TrainingC
     screen = Screen(model)
     points: list[Point] = []
     previous = None
-    for observation in history.observations():
+    for observation in history.readings():
         if observation[:2] != previous:
             verdict = screen.judge(Point.of(observation, rated_ah))
             if verdict.replaces_past:

@@ -3,9 +3,10 @@
 import shutil
 import subprocess
 
+from edge_rul.history import Reading
 from edge_rul_bridge.protocols.base import CapacityReport
-from edge_rul_bridge.protocols.line_fields import MOST_SIGNALS
-from edge_rul_bridge.protocols.lines import LONGEST_LINE_BYTES, Lines
+from edge_rul_bridge.protocols.readings.line_fields import MOST_SIGNALS
+from edge_rul_bridge.protocols.readings.lines import LONGEST_LINE_BYTES, Lines
 from tests.support import ROOT, unavailable
 
 FIRMWARE = r"""
@@ -45,7 +46,7 @@ def test_named_values_arrive_and_lines_that_could_not_are_refused(tmp_path):
     command = [compiler, *strict, *limits, "-I", ROOT / "firmware_bridge", "-o", tmp_path / "firmware", "-x", "c", "-"]
     subprocess.run(command, input=FIRMWARE, text=True, check=True)
     sent = subprocess.run([tmp_path / "firmware"], capture_output=True, check=True).stdout
-    reading = CapacityReport(None, 2**32 - 1, 4294.967295)
+    reading = CapacityReport(None, Reading(2**32 - 1, 4294.967295))
     assert Lines(require_checksum=True).feed(sent) == [
         reading._replace(signals={"resistance_ohm": 0.02, "cc_s": 3600}),
         reading._replace(cell="x" * 64, signals={"x" * 64: -2147483648e-99}),

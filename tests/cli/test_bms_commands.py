@@ -81,7 +81,7 @@ def test_from_emulator_to_printed_rul(bms, tmp_path):
 
 
 TOY = """
-from edge_rul_bridge.protocols.bms import FramedProtocol
+from edge_rul_bridge.protocols.bms.base import FramedProtocol
 
 
 class Toy(FramedProtocol):

@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from edge_rul_cli.main import COMMANDS, cli
-from edge_rul_cli.options import METHOD
+from edge_rul_cli.options.common import METHOD
 from edge_rul_export.recursive import RECIPES
 from tests.support import edge_rul, in_process, json_lines
 

@@ -10,18 +10,18 @@ from statistics import median
 
 import pytest
 
+from edge_rul.capacity import CHEMISTRIES
+from edge_rul.capacity.settings import SOURCES
 from edge_rul.files import read_histories
 from edge_rul.state import read_state_histories
 from edge_rul.state.reading import DATABASE_NAME
-from edge_rul_bridge.capacity import CHEMISTRIES
-from edge_rul_bridge.capacity.settings import SOURCES
 from edge_rul_bridge.protocols import registry
 from edge_rul_bridge.protocols.base import PackState
-from edge_rul_cli import pack_options
 from edge_rul_cli.inputs import read_cells
+from edge_rul_cli.options import packs as pack_options
 from examples.simulated_pack import LFP_V, Pack, lines, working_year
-from tests.bridge.capacity.rig import cycled
 from tests.cli.monitor.rig import Running, wait_for
+from tests.runtime.capacity.rig import cycled
 from tests.support import ROOT, edge_rul, in_process, json_lines
 
 NMC = "--rated-ah", 100, "--chemistry", "nmc", "--cells", 14

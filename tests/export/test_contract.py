@@ -13,7 +13,7 @@ import pytest
 from edge_rul import Estimator, load
 from edge_rul.files import read_histories
 from edge_rul.simulation import simulated_cell
-from edge_rul_cli.options import METHOD
+from edge_rul_cli.options.common import METHOD
 from edge_rul_export import Trained, export, train
 from edge_rul_export.fleet.method import Fleet
 from edge_rul_export.fleet.sampler import Augmentation

@@ -80,7 +80,7 @@ def test_a_replay_estimates_right_after_each_judged_reading_and_reads_no_further
     assert (run.method, run.cell, run.life_cycles) == ("method", "cell", 20)
     np.testing.assert_array_equal([run.cycles, run.rul_cycles, run.rul_low], [[2, 10, 19], [2, 3, 4], [5, 4, 3]])
     assert np.isnan(run.rul_high).all()
-    assert estimator.given == list(history.observations())[:4]
+    assert estimator.given == list(history.readings())[:4]
 
 
 def test_a_replay_with_nothing_to_judge_reads_nothing():

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from python_calamine import CalamineWorkbook
 
-from edge_rul.signals import DERIVED_SIGNALS, SignalMeter
+from edge_rul.samples.signals import DERIVED_SIGNALS, SignalMeter
 
 
 def simulated_cycle(capacity_ah=1.0, ohms=0.1, discharge_a=1.0, start_s=0.0):

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
-from edge_rul_bridge.capacity import CoulombCounter, CounterSettings
+from edge_rul.capacity import CoulombCounter, CounterSettings
+from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols import registry
-from edge_rul_bridge.protocols.base import PackState, Sample, WireProtocol
+from edge_rul_bridge.protocols.base import PackState, WireProtocol
 
 CELLS = 14
 PACK_AH = 50.0

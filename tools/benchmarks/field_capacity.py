@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
+from edge_rul.capacity import CounterSettings
+from edge_rul.capacity.logs import measure_log
 from edge_rul.files.logs import PackBlock, read_pack_log
 from edge_rul.history import History
-from edge_rul_bridge.capacity import CounterSettings
-from edge_rul_bridge.capacity.logs import measure_log
 from examples.simulated_pack import NMC_V, SOCS, Pack
 
 A123_NET_AH = 1.042, 1.040, 1.051  # by the cycler's own counter
@@ -126,7 +126,7 @@ def print_simulated() -> None:
                 pack.to(high).rest(1800).to(low).rest(1800)
             times_s, currents_a, voltages_v, *_ = np.array(pack.rows).T
             block = PackBlock(times_s, currents_a, voltages_v, None, None, None, None, None, dated=True)
-            *_, last = measure([block], rated_ah=100, chemistry="nmc", cells=pack.cells).observations()
+            *_, last = measure([block], rated_ah=100, chemistry="nmc", cells=pack.cells).readings()
             error, stated = last.capacity_ah / 82 - 1, (last.uncertainty_ah or 0) / 82
             results.append(f"{100 * low:.0f}-{high:.0%}: {error:+4.0%} ±{stated:3.0%}")
         print(f"  {name:20}", *results, sep="   ")

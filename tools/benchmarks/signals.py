@@ -66,7 +66,7 @@ def _keeping(history: History, names: Sequence[str]) -> History:
 def _every_estimate(model: Model, history: History, life_cycles: int, title: str) -> RulRun:
     """An estimate at every reading from 10% of life on, where `evaluate` takes up to 200."""
     estimator, rows = Estimator(model), []
-    for observation in history.observations():
+    for observation in history.readings():
         estimator.absorb(*observation)
         if 0.1 * life_cycles <= observation.cycle < life_cycles:
             estimate = estimator.estimate()
@@ -118,7 +118,7 @@ def noise(data: Path, fleets: Sequence[str]) -> None:
 
 def _life_at(model: Model, history: History, cycle: int) -> float:
     estimator = Estimator(model)
-    for observation in history.observations():
+    for observation in history.readings():
         if observation.cycle <= cycle:
             estimator.absorb(*observation)
     return estimator.estimate().eol_cycle or np.inf
@@ -155,7 +155,7 @@ def cost(data: Path, fleets: Sequence[str]) -> None:
     seconds = []
     for cell in cells[:12]:
         for model in models:
-            estimator, observations = Estimator(model), list(_keeping(cell.history, model.signals).observations())[:99]
+            estimator, observations = Estimator(model), list(_keeping(cell.history, model.signals).readings())[:99]
             start_s = time.process_time()
             for observation in observations:
                 estimator.update(*observation)

@@ -26,10 +26,10 @@ from benchmarks import c_export, hybrids
 from edge_rul import Estimator, Model, load
 from edge_rul.algorithms.arrays import Array
 from edge_rul.bundle import GENERAL_MODEL
-from edge_rul.history import Reading
+from edge_rul.history import BareReading
 from edge_rul.models.fleet.tracker import FleetHybrid
 from edge_rul.simulation import simulated_cell
-from edge_rul_cli.options import METHOD
+from edge_rul_cli.options.common import METHOD
 from edge_rul_export import export, train
 
 _EDGE_RUL = [sys.executable, "-m", "edge_rul_cli"]
@@ -47,7 +47,7 @@ class Row(NamedTuple):
     limit: float | None
 
 
-def _readings(count: int) -> list[Reading]:
+def _readings(count: int) -> list[BareReading]:
     return list(simulated_cell(rated_ah=2, life_cycles=count + 1000))[:count]
 
 

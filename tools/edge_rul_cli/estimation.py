@@ -13,7 +13,7 @@ from edge_rul.age import knows_days
 from edge_rul.state import is_state_directory
 from edge_rul_cli.flags import as_flags
 from edge_rul_cli.inputs import input_options, read_cells
-from edge_rul_cli.options import combined, model_options, rated_cycles_option, rated_wh_option
+from edge_rul_cli.options.common import combined, model_options, rated_cycles_option, rated_wh_option
 
 _log = logging.getLogger(__name__)
 

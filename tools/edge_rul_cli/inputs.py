@@ -10,9 +10,9 @@ from edge_rul.errors import InputError
 from edge_rul.files import PackLogError, read_histories
 from edge_rul.history import History
 from edge_rul.state import is_state_directory, read_state_histories
-from edge_rul_cli.file_options import file_options
-from edge_rul_cli.options import combined
-from edge_rul_cli.pack_options import PACK_FLAGS, pack_options
+from edge_rul_cli.options.common import combined
+from edge_rul_cli.options.files import file_options
+from edge_rul_cli.options.packs import PACK_FLAGS, pack_options
 
 input_options = combined(file_options, pack_options)
 """The flags that `read_cells` takes."""

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
+from edge_rul.capacity.logs import measure_log
 from edge_rul.errors import InputError
 from edge_rul.files import NotALogError, PackLogError, files_in
 from edge_rul.files.logs import PackBlock, read_pack_log
 from edge_rul.files.names import clean_name, file_name
 from edge_rul.files.source import NoCapacitiesError
 from edge_rul.history import History
-from edge_rul_bridge.capacity.logs import measure_log
-from edge_rul_cli.pack_options import pack_settings
+from edge_rul_cli.options.packs import pack_settings
 
 _USUAL_CELL_V = {"lfp": 3.28, "nmc": 3.85}
 _USUAL_LFP_CELLS = 1, 2, 4, 8, 15, 16

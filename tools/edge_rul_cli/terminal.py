@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from edge_rul.errors import MissingExtraError
 from edge_rul.estimate import Estimate
-from edge_rul.precision import date_precision, time_left
+from edge_rul.words.precision import date_precision, time_left
 
 _ISO_LENGTH = {"day": 10, "month": 7, "year": 4}
 _NOTES = {

@@ -8,7 +8,7 @@ import click
 
 from edge_rul import History, InputError
 from edge_rul_cli.inputs import input_options, read_cells
-from edge_rul_cli.options import combined
+from edge_rul_cli.options.common import combined
 
 training_input_options = combined(
     click.option(

@@ -47,7 +47,7 @@ def _recovering_cell(life_cycles: int) -> History:
 
 
 def compare(python: str, folder: Path) -> bool:
-    from edge_rul_cli.options import METHOD
+    from edge_rul_cli.options.common import METHOD
     from edge_rul_export import export, train
 
     for method in METHOD.choices:

@@ -79,7 +79,7 @@ PARTS = {
     ),
     "capacity": Part(
         {"edge_rul_bridge/capacity/*.py": ["*"], "edge_rul_bridge/monitor/meter.py": ["*"]},
-        ["tests/bridge/capacity", "--ignore=tests/bridge/capacity/packs", "tests/bridge/monitor/test_meter_saving.py"],
+        ["tests/runtime/capacity", "--ignore=tests/bridge/capacity/packs", "tests/bridge/monitor/test_meter_saving.py"],
     ),
 }
 

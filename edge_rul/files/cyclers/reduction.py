@@ -11,7 +11,7 @@ from edge_rul.files.cyclers.counter import Counter
 from edge_rul.files.cyclers.direction import without_spikes
 from edge_rul.files.cyclers.discharges import Discharge, Record
 from edge_rul.files.cyclers.integration import Intervals, integrate
-from edge_rul.signals import SignalMeter
+from edge_rul.samples.signals import SignalMeter
 
 # A charge below this share of a cycle's, such as a braking pulse, does not end a discharge.
 _RECHARGE_SHARE = 0.2

@@ -26,7 +26,7 @@ from edge_rul.files.tables.columns import CHARGE, DISCHARGE, PER_AH, Column, fir
 from edge_rul.files.tables.header import Table
 from edge_rul.files.tables.vendors import BDF, UNKNOWN, Vendor
 from edge_rul.history import History
-from edge_rul.signals import DERIVED_SIGNALS, SignalMeter
+from edge_rul.samples.signals import DERIVED_SIGNALS, SignalMeter
 
 MAX_CELLS = 10_000
 MAX_DISCHARGES = 200_000

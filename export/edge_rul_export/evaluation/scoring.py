@@ -61,7 +61,7 @@ def judged_rows(cycles: Floats, life_cycles: float) -> list[int]:
 def replay(estimator: Estimator, history: History, life_cycles: float, method: str) -> RulRun:
     rows = judged_rows(history.cycles.astype(float), life_cycles)
     wanted, estimates = set(rows), []
-    for row, reading in zip(range(max(rows, default=-1) + 1), history.observations(), strict=False):
+    for row, reading in zip(range(max(rows, default=-1) + 1), history.readings(), strict=False):
         estimator.absorb(*reading)
         if row in wanted:
             estimate = estimator.estimate()

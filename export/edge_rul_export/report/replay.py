@@ -76,7 +76,7 @@ def replay(
     )
     rows = set(np.linspace(len(history) - 1, 0, estimates).round().tolist())
     distrusted, made, made_rows = [], [], []
-    for row, reading in enumerate(history.observations()):
+    for row, reading in enumerate(history.readings()):
         estimator.absorb(*reading)
         distrusted.append(estimator.distrusted)
         if row in rows:

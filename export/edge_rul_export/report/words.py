@@ -5,7 +5,7 @@ from datetime import date
 
 from edge_rul.bundle import Model
 from edge_rul.estimate import Estimate
-from edge_rul.precision import Precision, date_precision, time_left
+from edge_rul.words.precision import Precision, date_precision, time_left
 from edge_rul_export.report.replay import Cell
 
 _SMALLEST_IN_AH = 0.1

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edge_rul.capacity import CHEMISTRIES
 from edge_rul.errors import InputError
 from edge_rul.history import History
-from edge_rul_bridge.capacity import CHEMISTRIES
 from edge_rul_bridge.protocols.base import PackState
 
 _RATE_C = 0.5

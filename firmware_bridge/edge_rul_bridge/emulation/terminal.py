@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from edge_rul.errors import InputError
 from edge_rul_bridge.protocols.base import CanFrame, PackState, WireProtocol
-from edge_rul_bridge.protocols.bms import BmsProtocol
+from edge_rul_bridge.protocols.bms.base import BmsProtocol
 
 REAL_TIME_STEP_S = 1.0
 

@@ -7,11 +7,12 @@ import time
 from collections import Counter
 from typing import Generic, Literal, NamedTuple, Self
 
+from edge_rul.samples.sample import Sample
 from edge_rul_bridge.links.base import Link
 from edge_rul_bridge.links.silence import Silence
-from edge_rul_bridge.protocols.base import CapacityReport, Chunk, Sample, WireProtocol
-from edge_rul_bridge.protocols.bms import BmsProtocol
-from edge_rul_bridge.protocols.lines import SETTLE_S
+from edge_rul_bridge.protocols.base import CapacityReport, Chunk, WireProtocol
+from edge_rul_bridge.protocols.bms.base import BmsProtocol
+from edge_rul_bridge.protocols.readings.lines import SETTLE_S
 from edge_rul_bridge.protocols.survey import Survey
 from edge_rul_bridge.throttle import Throttle
 

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge_rul.errors import LinkError
+from edge_rul.samples.sample import Sample
 from edge_rul_bridge.links.base import Link
-from edge_rul_bridge.protocols.base import CapacityReport, Sample
-from edge_rul_bridge.protocols.bms import BmsProtocol
+from edge_rul_bridge.protocols.base import CapacityReport
+from edge_rul_bridge.protocols.bms.base import BmsProtocol
 
 SUPPLIES = Path("/sys/class/power_supply")
 POLL_S = 1.0

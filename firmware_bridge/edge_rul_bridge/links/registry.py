@@ -36,7 +36,7 @@ LINKS = [
         Option("--baud N", "Its speed.  [default: the protocol's usual one]", _RATES),
     ),
     Entry(
-        "can_bus.create",
+        "can_bus.choice.create",
         Option("--can INTERFACE:CHANNEL", "Read this CAN bus, such as socketcan:can0 or slcan:PORT[@BAUD]."),
         Option("--bitrate N", "Its speed, except on socketcan.  [default: the protocol's usual one]", _RATES),
         Option("--can-ack", "Acknowledge a listen-only protocol's frames: no other device is on the bus."),

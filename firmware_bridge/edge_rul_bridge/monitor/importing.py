@@ -90,7 +90,7 @@ def _readings(history: History, rated_ah: float) -> list[StoredReading]:
             f"{history.cell!r} has dates but no cycle count, and a monitor counts age in cycles; add a column 'cycle', "
             "even if it is estimated, or give it to 'edge-rul predict' as it is"
         )
-    rows = list(history.observations())
+    rows = list(history.readings())
     if history.unit == "%":
         _log.info("%r is in percent, and is taken as that share of the rated %g Ah", history.cell, rated_ah)
         rows = [

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from edge_rul.history import Observation
+from edge_rul.history import Reading
 from edge_rul.state.database import to_seconds
 from edge_rul.state.store import Battery, Store, StoredReading
 from edge_rul_bridge.monitor import cycle_count
@@ -70,7 +70,7 @@ class Ledger:
         account = self._account(report)
         if account is None:
             return
-        battery, recent, capacity_ah = account.battery, account.recent, report.capacity_ah
+        battery, recent, capacity_ah = account.battery, account.recent, report.reading.capacity_ah
         counter = _counter(report, recent)
         if not recent:
             yield self._add(account, counter, report)
@@ -93,11 +93,11 @@ class Ledger:
             yield from self._release(account)
             yield self._add(account, counter, report)
 
-    def take_counted(self, report: CapacityReport) -> Iterator[Entry]:
+    def take_counted(self, cell: str, reading: Reading) -> Iterator[Entry]:
         """Store a reading of our own, whose cycle is already the battery's count."""
+        report = CapacityReport(cell, reading)
         if account := self._account(report):
-            counter = _counter(report, account.recent)
-            yield Entry(report, account.battery, self._put(account, counter, counter, report), "added")
+            yield Entry(report, account.battery, self._put(account, reading, reading.cycle), "added")
 
     def release(self, now_s: float) -> Iterator[Entry]:
         """Accept the held reports, if their time is up."""
@@ -108,7 +108,7 @@ class Ledger:
 
     def _account(self, report: CapacityReport) -> _Account | None:
         cell = report.cell or self._unnamed_cell
-        if not (0 <= report.capacity_ah < 1e9 and 0 <= (report.cycle or 0) < 2**62):
+        if not (0 <= report.reading.capacity_ah < 1e9 and 0 <= (report.counter or 0) < 2**62):
             self.skipped["impossible value"] += 1
             return None
         account = self._accounts.get(cell)
@@ -119,7 +119,7 @@ class Ledger:
             battery = self._store.battery(cell)
             account = self._accounts[cell] = _Account(battery, self._store.newest(battery, 3))
         last = None if account.recent else self._last_of_predecessor(cell)
-        if last and last.capacity_ah == report.capacity_ah and report.cycle in (last.counter, None):
+        if last and last.capacity_ah == report.reading.capacity_ah and report.counter in (last.counter, None):
             self.skipped["reading of the replaced battery"] += 1
             return None
         return account
@@ -136,7 +136,7 @@ class Ledger:
         return counter < newest.counter and bool(account.resent or not self._store.holds(account.battery, counter))
 
     def _hold(self, account: _Account, counter: int, report: CapacityReport, now_s: float) -> None:
-        account.held[counter, report.capacity_ah] = report
+        account.held[counter, report.reading.capacity_ah] = report
         self._held_count += 1
         self._release_at_s = now_s + HOLD_S
 
@@ -159,27 +159,28 @@ class Ledger:
             recent[-1] = recent[-1]._replace(cycle=recent[-2].cycle)
             self._store.put(battery, recent[-1])
         if recent:
-            cycle = cycle_count.next_cycle(recent, counter, to_seconds(report.time))
+            cycle = cycle_count.next_cycle(recent, counter, to_seconds(report.reading.time))
         else:
             cycle = max(self._start_cycle, cycle_count.first_cycle(counter, self._last_of_predecessor(battery.cell)))
         if cycle - counter != (cycle_count.offset(recent[-1]) if recent else 0) and self._fault_logs.allows():
             change = f"went from {recent[-1].counter} to" if recent else "starts at"
             _log.warning("the cycle counter of %r %s %d; that is its cycle %d", battery.cell, change, counter, cycle)
-        return Entry(report, battery, self._put(account, cycle, counter, report), "recounted" if recounted else "added")
+        reading = report.reading._replace(cycle=cycle)
+        return Entry(report, battery, self._put(account, reading, counter), "recounted" if recounted else "added")
 
-    def _put(self, account: _Account, cycle: int, counter: int, report: CapacityReport) -> StoredReading:
+    def _put(self, account: _Account, reading: Reading, counter: int) -> StoredReading:
         number = account.recent[-1].number + 1 if account.recent else 1
-        reading = StoredReading.of(Observation(cycle, *report[2:]), number=number, counter=counter)
-        self._store.put(account.battery, reading)
-        account.recent, account.resent = [*account.recent[-2:], reading], None
-        return reading
+        stored = StoredReading.of(reading, number=number, counter=counter)
+        self._store.put(account.battery, stored)
+        account.recent, account.resent = [*account.recent[-2:], stored], None
+        return stored
 
 
 def _counter(report: CapacityReport, recent: list[StoredReading]) -> int:
     """A sender without a counter has done one cycle whenever its capacity changes."""
-    if report.cycle is not None:
-        return report.cycle
-    return recent[-1].counter + (report.capacity_ah != recent[-1].capacity_ah) if recent else 1
+    if report.counter is not None:
+        return report.counter
+    return recent[-1].counter + (report.reading.capacity_ah != recent[-1].capacity_ah) if recent else 1
 
 
 def _may_be_coincidence(account: _Account, counter: int, capacity_ah: float, now_s: float) -> bool:

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from edge_rul import Estimate
 from edge_rul.errors import StateError
+from edge_rul.samples.sample import Sample
 from edge_rul.state import MonitorStatus
 from edge_rul.state.database import to_time
 from edge_rul_bridge.links import Connection
 from edge_rul_bridge.monitor.announcer import Announcer
 from edge_rul_bridge.monitor.estimators import Estimators
 from edge_rul_bridge.monitor.ledger import Entry, Ledger
-from edge_rul_bridge.protocols.base import CapacityReport, Sample
+from edge_rul_bridge.protocols.base import CapacityReport
 from edge_rul_bridge.systemd import Notifier
 from edge_rul_bridge.throttle import Throttle
 
@@ -123,9 +124,10 @@ class Monitor:
 
     def _entries(self, item: Sample | CapacityReport, now_s: float) -> Iterable[Entry]:
         if isinstance(item, CapacityReport):
-            return self._ledger.take(item._replace(time=item.time or datetime.now(UTC).replace(microsecond=0)), now_s)
-        report = self._meters.measure(item, now_s) if self._meters else None
-        return self._ledger.take_counted(report) if report else ()
+            reading = item.reading._replace(time=item.reading.time or datetime.now(UTC).replace(microsecond=0))
+            return self._ledger.take(item._replace(reading=reading), now_s)
+        measured = self._meters.measure(item, now_s) if self._meters else None
+        return self._ledger.take_counted(*measured) if measured else ()
 
     def _estimate(self, entries: Iterable[Entry]) -> None:
         """Readings that arrive in a burst share one write to the disk."""

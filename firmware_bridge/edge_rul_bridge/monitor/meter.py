@@ -6,12 +6,14 @@ import math
 import time
 from datetime import UTC, datetime, timedelta
 
-from edge_rul.state.database import explained
+from edge_rul.capacity import CoulombCounter, CounterSettings
+from edge_rul.history import Reading
+from edge_rul.samples.gaps import LEAST_GAP_S
+from edge_rul.samples.sample import Sample
+from edge_rul.samples.tally import SHORT_REST_S
+from edge_rul.state.database import explained, to_seconds
 from edge_rul.state.store import Store
-from edge_rul_bridge.capacity import CoulombCounter, CounterSettings
-from edge_rul_bridge.capacity.gaps import LEAST_GAP_S
-from edge_rul_bridge.capacity.tally import SHORT_REST_S
-from edge_rul_bridge.protocols.base import CapacityReport, Sample
+from edge_rul_bridge.monitor.warnings import Warnings
 from edge_rul_bridge.throttle import Throttle
 
 _SILENCE_S = 30.0
@@ -34,7 +36,7 @@ class Meter:
     """
 
     def __init__(self, settings: CounterSettings, store: Store, cell: str, *, start_cycle: int = 0) -> None:
-        self._counter = counter = CoulombCounter(settings)
+        self._counter = counter = CoulombCounter(settings, Warnings().warn)
         self._store, self._battery = store, store.battery(cell)
         self._is_emulated = counter.settings.sample_step_s is not None
         self._heard_at_s = time.monotonic()
@@ -60,7 +62,7 @@ class Meter:
     def age_cycles(self) -> float:
         return self._counter.age_cycles
 
-    def measure(self, sample: Sample, now_s: float) -> CapacityReport | None:
+    def measure(self, sample: Sample, now_s: float) -> Reading | None:
         """The reading that this sample completes, if any. Its cycle is the battery's own count."""
         self._heard_at_s, self._has_unsaved = now_s, True
         reading = self._counter.add(sample, self._boot_s + now_s)
@@ -69,8 +71,8 @@ class Meter:
         if reading is None:
             return None
         self._reminder_s = now_s + _REMINDER_S
-        taken_at = None if self._is_emulated else _time_of_day(ago_s=self._boot_s + now_s - reading.time_s)
-        return CapacityReport(self._battery.cell, reading.cycle, reading.capacity_ah, taken_at, *reading[3:])
+        ago_s = self._boot_s + now_s - (to_seconds(reading.time) or 0.0)
+        return reading._replace(time=None if self._is_emulated else _time_of_day(ago_s=ago_s))
 
     def tend(self, now_s: float) -> None:
         """Notice a silent BMS, and save the counter's progress when there is enough of it."""

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from edge_rul.history import Reading
+from edge_rul.samples.sample import Sample
 from edge_rul.state.store import Store
-from edge_rul_bridge.protocols.base import CapacityReport, Sample
 
 if TYPE_CHECKING:
     from edge_rul_bridge.monitor.meter import Meter
@@ -32,11 +33,13 @@ class Meters:
         """What must happen before each battery's next reading."""
         return {name: meter.waiting_for for name, meter in self._meters.items()}
 
-    def measure(self, sample: Sample, now_s: float) -> CapacityReport | None:
+    def measure(self, sample: Sample, now_s: float) -> tuple[str, Reading] | None:
+        """The reading that this sample completes, if any, with its battery's name."""
         name = self._cell if sample.module is None else f"{self._cell}-{sample.module}"
         if name not in self._heard:
             self._welcome(name)
-        return self._meters[name].measure(sample, now_s)
+        reading = self._meters[name].measure(sample, now_s)
+        return None if reading is None else (name, reading)
 
     def tend(self, now_s: float) -> None:
         for meter in self._meters.values():

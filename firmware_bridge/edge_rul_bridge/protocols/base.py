@@ -3,12 +3,12 @@
 import logging
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Mapping
-from datetime import datetime
 from typing import Generic, NamedTuple, TypeVar
 
 from edge_rul.errors import InputError
 from edge_rul.estimate import Estimate
+from edge_rul.history import Reading
+from edge_rul.samples.sample import Sample
 
 _log = logging.getLogger(__name__)
 
@@ -24,39 +24,19 @@ class CanFrame(NamedTuple):
 
 
 class CapacityReport(NamedTuple):
-    """A measured capacity, at the sender's own cycle count, which may reset or wrap. See `Estimator.update`."""
-
-    cell: str | None
-    cycle: int | None
-    capacity_ah: float
-    time: datetime | None = None
-    signals: Mapping[str, float] | None = None
-    uncertainty_ah: float | None = None
-    source: str | None = None
-    settings_id: str | None = None
-
-
-class Sample(NamedTuple):
-    """A pack's current (positive is charging) and voltage. The rest is what the BMS claims, where it says.
+    """A reading as a sender gave it, at the sender's own cycle count, which may reset or wrap.
 
     Attributes:
-        bms_capacity_ah: The full-charge capacity that the BMS or gauge reports.
-        module: The address of the module that sent it, where one link carries several batteries.
-        after_gap: The source was unavailable since the sample before, so nothing may be integrated up to this one.
+        has_cycle: False if the sender counts no cycles. The reading's cycle then means nothing.
     """
 
-    current_a: float
-    voltage_v: float
-    cells_in_series: int | None = None
-    lowest_cell_v: float | None = None
-    highest_cell_v: float | None = None
-    temperature_c: float | None = None
-    soc_percent: float | None = None
-    bms_cycles: int | None = None
-    bms_capacity_ah: float | None = None
-    charging: bool | None = None
-    module: str | None = None
-    after_gap: bool = False
+    cell: str | None
+    reading: Reading
+    has_cycle: bool = True
+
+    @property
+    def counter(self) -> int | None:
+        return self.reading.cycle if self.has_cycle else None
 
 
 class PackState(NamedTuple):
@@ -71,6 +51,8 @@ class PackState(NamedTuple):
     capacity_ah: float = 0.0
     """The capacity of the last finished cycle, which only a learning gauge would know."""
     temperature_c: float = 25.0
+    cell_voltages_v: tuple[float, ...] = ()
+    """Empty if the cells are all alike."""
 
     @property
     def has_just_emptied(self) -> bool:
@@ -79,6 +61,10 @@ class PackState(NamedTuple):
     @property
     def cell_mv(self) -> int:
         return round(1000 * self.voltage_v / self.cells)
+
+    @property
+    def cells_mv(self) -> list[int]:
+        return [round(1000 * volts) for volts in self.cell_voltages_v] or [self.cell_mv] * self.cells
 
     @property
     def full_ah(self) -> float:

@@ -33,19 +33,19 @@ _DBC = (
 )
 
 PROTOCOLS = {
-    "lines": Entry(serial="lines.Lines", options=(_CHECKSUM, _REPLY)),
-    "capacity-frame": Entry(can="capacity_frame.CapacityFrame", options=(_REPLY,)),
-    "jbd": Entry(serial="jbd.Jbd"),
-    "daly": Entry(serial="daly.DalySerial", can="daly.DalyCan", options=(_ADDRESS,)),
-    "jk": Entry(serial="jk.Jk"),
-    "jk-pb": Entry(serial="jk_pb.JkPb", options=(_ADDRESS,)),
-    "vedirect": Entry(serial="vedirect.VeDirect"),
-    "pylontech": Entry(can="pylontech.Pylontech"),
-    "pylontech-rs485": Entry(serial="rack.pylontech", options=(_ADDRESS,)),
-    "pace": Entry(serial="rack.pace", options=(_ADDRESS,)),
-    "seplos": Entry(serial="rack.seplos", options=(_ADDRESS,)),
-    "eg4": Entry(serial="rack.eg4", options=(_ADDRESS,)),
-    "dbc": Entry(can="dbc.from_file", options=_DBC),
+    "lines": Entry(serial="readings.lines.Lines", options=(_CHECKSUM, _REPLY)),
+    "capacity-frame": Entry(can="readings.capacity_frame.CapacityFrame", options=(_REPLY,)),
+    "jbd": Entry(serial="bms.jbd.Jbd"),
+    "daly": Entry(serial="bms.daly.DalySerial", can="bms.daly.DalyCan", options=(_ADDRESS,)),
+    "jk": Entry(serial="bms.jk.Jk"),
+    "jk-pb": Entry(serial="bms.jk_pb.JkPb", options=(_ADDRESS,)),
+    "vedirect": Entry(serial="bms.vedirect.VeDirect"),
+    "pylontech": Entry(can="bms.pylontech.Pylontech"),
+    "pylontech-rs485": Entry(serial="bms.rack.pylontech", options=(_ADDRESS,)),
+    "pace": Entry(serial="bms.rack.pace", options=(_ADDRESS,)),
+    "seplos": Entry(serial="bms.rack.seplos", options=(_ADDRESS,)),
+    "eg4": Entry(serial="bms.rack.eg4", options=(_ADDRESS,)),
+    "dbc": Entry(can="dbc.decoder.from_file", options=_DBC),
 }
 NAMES = tuple(name for name in PROTOCOLS if name != "dbc")
 """The choices of --protocol. Each works without any option."""
@@ -62,7 +62,7 @@ def create(name: str, medium: str, **options: Any) -> WireProtocol[Any]:
     """A new decoder for `serial` bytes or `can` frames. Raises `OptionError` if the medium or an option is wrong."""
     if medium not in media(name):
         raise OptionError(f"the protocol {name} runs on another kind of link; use --{media(name)[0]}")
-    module, maker = getattr(PROTOCOLS[name], medium).split(".")
+    module, maker = getattr(PROTOCOLS[name], medium).rsplit(".", 1)
     protocol: WireProtocol[Any] = getattr(import_module(f"{__package__}.{module}"), maker)(**options)
     protocol.name = name
     return protocol

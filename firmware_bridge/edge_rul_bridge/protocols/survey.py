@@ -4,8 +4,9 @@ import math
 from collections import deque
 from typing import Any, Generic
 
+from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols import registry
-from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, Chunk, Sample, WireProtocol
+from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, Chunk, WireProtocol
 
 _KEPT_BYTES = 8192  # two of the longest frames
 _KEPT_IDENTIFIERS = 256

@@ -8,9 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_rul.errors import InputError
-from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, PackState, Sample
-from edge_rul_bridge.protocols.dbc import SIGNALS_WAIT_S, DbcCapacity, DbcSamples, from_file
-from edge_rul_bridge.protocols.dbc_file import DbcFile
+from edge_rul.history import Reading
+from edge_rul.samples.sample import Sample
+from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, PackState
+from edge_rul_bridge.protocols.dbc.decoder import SIGNALS_WAIT_S, DbcCapacity, DbcSamples, from_file
+from edge_rul_bridge.protocols.dbc.file import DbcFile
 from edge_rul_bridge.protocols.survey import Survey
 
 PACK_DBC = Path(__file__).with_name("pack.dbc")
@@ -68,7 +70,10 @@ def test_short_frames_and_values_out_of_range_are_skipped():
 
 def test_a_broadcast_capacity_is_reported_once_per_cycle():
     frames = gauge(99000), wear(7), gauge(0), gauge(98000), wear(7), gauge(98001), wear(0xFFFF), wear(8), gauge(97000)
-    assert decode(capacities(), *frames) == [CapacityReport(None, 7, 98.0), CapacityReport(None, 8, 97.0)]
+    assert decode(capacities(), *frames) == [
+        CapacityReport(None, Reading(7, 98.0)),
+        CapacityReport(None, Reading(8, 97.0)),
+    ]
 
 
 @given(st.lists(st.builds(CanFrame, st.sampled_from([256, 258, 259, LEVELS]), st.binary(max_size=9), st.booleans())))
@@ -121,12 +126,14 @@ def test_named_signals_go_with_the_capacity_of_their_own_cycle():
     names = {"capacity_signal": "FullCharge", "cycle_signal": "Cycles"}
     protocol = from_file(PACK_DBC, **names, signal=["resistance_ohm=Resistance"])
     (report,) = decode(protocol, charge(0, 19), wear(7), gauge(99000), charge(0, 20))
-    assert report == CapacityReport(None, 7, 99.0, signals={"resistance_ohm": 0.02})
+    assert report == CapacityReport(None, Reading(7, 99.0, signals={"resistance_ohm": 0.02}))
     # Sent once, ahead of the count.
     assert decode(protocol, charge(0, 21), wear(8), gauge(98000)) == protocol.release(100) == []
-    assert protocol.release(100 + SIGNALS_WAIT_S) == [CapacityReport(None, 8, 98.0, signals={"resistance_ohm": 0.021})]
+    assert protocol.release(100 + SIGNALS_WAIT_S) == [
+        CapacityReport(None, Reading(8, 98.0, signals={"resistance_ohm": 0.021}))
+    ]
     # Not sent at all.
-    assert decode(protocol, wear(9), gauge(97000), wear(10)) == [CapacityReport(None, 9, 97.0)]
+    assert decode(protocol, wear(9), gauge(97000), wear(10)) == [CapacityReport(None, Reading(9, 97.0))]
 
 
 CURRENT = ' SG_ Current : 0|16@1- (0.1,0) [-100|100] "A" Vector__XXX'

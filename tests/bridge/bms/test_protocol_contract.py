@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_rul.errors import InputError
-from edge_rul_bridge.protocols import daly, jbd, jk, rack, registry
+from edge_rul_bridge.protocols import registry
 from edge_rul_bridge.protocols.base import CanFrame, PackState
-from edge_rul_bridge.protocols.bms import BmsProtocol
+from edge_rul_bridge.protocols.bms import daly, jbd, jk, rack
+from edge_rul_bridge.protocols.bms.base import BmsProtocol
 
 PACK = PackState(current_a=-12.3, voltage_v=52.8, cells=16, rated_ah=100)
 EVERY_LINK = [(name, medium) for name in registry.NAMES for medium in registry.media(name)]

@@ -4,8 +4,9 @@ import json
 
 import pytest
 
-from edge_rul_bridge.protocols import daly, registry
+from edge_rul_bridge.protocols import registry
 from edge_rul_bridge.protocols.base import CanFrame
+from edge_rul_bridge.protocols.bms import daly
 
 CASES = (
     *("slcan", "orphan VAL_", "wrong minimum", "unsigned current", "older JBD"),

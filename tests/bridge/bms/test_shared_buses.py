@@ -2,8 +2,9 @@
 
 import pytest
 
-from edge_rul_bridge.protocols import jk_pb, rack, registry
+from edge_rul_bridge.protocols import registry
 from edge_rul_bridge.protocols.base import OptionError, PackState
+from edge_rul_bridge.protocols.bms import jk_pb, rack
 
 PACK = PackState(current_a=-12.3, voltage_v=52.8, cells=16, rated_ah=100)
 ADDRESSED = [("daly", "serial"), ("daly", "can"), *((name, "serial") for name in rack.DIALECTS)]

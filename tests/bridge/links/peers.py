@@ -21,9 +21,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from edge_rul_bridge.protocols import registry
 from edge_rul_bridge.protocols.base import PackState
-from edge_rul_cli.link_options import broker_options, link_options, take_connection
-from edge_rul_cli.pack_options import pack_options
-from edge_rul_cli.protocol_options import protocol_options
+from edge_rul_cli.options.links import broker_options, link_options, take_connection
+from edge_rul_cli.options.packs import pack_options
+from edge_rul_cli.options.protocols import protocol_options
 from tests.cli.monitor.rig import Port, wait_for
 from tests.support import unavailable
 

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_rul_bridge.links import slcan
+from edge_rul_bridge.links.can_bus import slcan
 from edge_rul_bridge.protocols.base import CanFrame
-from edge_rul_bridge.protocols.capacity_frame import reading_frame
+from edge_rul_bridge.protocols.readings.capacity_frame import reading_frame
 from tests.bridge.links.peers import PACK, Adapter, connect, drive, first, opened, running
 from tests.cli.monitor.rig import Port, wait_for
 from tests.support import edge_rul, json_lines

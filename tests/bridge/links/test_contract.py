@@ -8,7 +8,8 @@ import click
 import pytest
 
 from edge_rul_bridge import links
-from edge_rul_bridge.links import power_supply, silence, slcan
+from edge_rul_bridge.links import power_supply, silence
+from edge_rul_bridge.links.can_bus import slcan
 from edge_rul_bridge.links.registry import LINKS
 from tests.bridge.links import peers
 from tests.bridge.links.peers import PACK, connect, drive, first, running

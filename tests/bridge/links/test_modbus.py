@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_rul.errors import InputError
-from edge_rul_bridge.protocols.bms import with_modbus_crc
+from edge_rul_bridge.protocols.bms.base import with_modbus_crc
 from edge_rul_bridge.protocols.modbus import shipped_maps
 from edge_rul_bridge.protocols.modbus.decoder import create
 from edge_rul_bridge.protocols.modbus.register_map import Field, Read, load_register_map

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_rul import Estimator, load
+from edge_rul.history import Reading
 from edge_rul.state import StateSettings
 from edge_rul.state.store import Store
 from edge_rul_bridge.monitor.estimators import Estimators
@@ -24,7 +25,7 @@ def kept(*bursts, restarting=False):
         ledger = Ledger(store, unnamed_cell="cell")
         for day, burst in enumerate(bursts):
             for report in burst:
-                list(ledger.take(CapacityReport(None, *report), 86400 * day))
+                list(ledger.take(CapacityReport(None, Reading(*report)), 86400 * day))
             list(ledger.release(86400 * day + 3))
             if restarting:
                 store.commit()
@@ -95,7 +96,7 @@ def test_a_recount_gives_the_estimates_of_the_corrected_history():
         cells = Estimators(store, StateSettings(model, 2, 1.6))
         ledger = Ledger(store, unnamed_cell="cell")
         for report in fading([100, 101, 702, 103]):
-            for entries in (ledger.take(CapacityReport(None, *report), 0), ledger.release(math.inf)):
+            for entries in (ledger.take(CapacityReport(None, Reading(*report)), 0), ledger.release(math.inf)):
                 for entry in entries:
                     estimate = cells.estimate(entry)
             store.commit()
@@ -107,11 +108,11 @@ def test_sorting_a_report_takes_no_more_work_after_a_long_history():
         with Store(None) as store:
             ledger, steps = Ledger(store, unnamed_cell="cell"), []
             for report in fading(range(history_length)):
-                list(ledger.take(CapacityReport(None, *report), 0))
+                list(ledger.take(CapacityReport(None, Reading(*report)), 0))
             store.commit()
             store._database.set_progress_handler(lambda: steps.append(1), 1)
             for counter in (history_length, history_length - 2):
-                list(Ledger(store, unnamed_cell="cell").take(CapacityReport(None, counter, 0.5), 0))
+                list(Ledger(store, unnamed_cell="cell").take(CapacityReport(None, Reading(counter, 0.5)), 0))
             return len(steps)
 
     assert database_steps(1000) < 1.5 * database_steps(10)
@@ -120,10 +121,14 @@ def test_sorting_a_report_takes_no_more_work_after_a_long_history():
 def test_cells_past_the_limit_are_refused_and_the_rest_carry_on():
     with Store(None) as store:
         ledger = Ledger(store, unnamed_cell="cell")
-        entries = [entry for cell in range(MOST_CELLS + 5) for entry in ledger.take(CapacityReport(str(cell), 1, 2), 0)]
+        entries = [
+            entry
+            for cell in range(MOST_CELLS + 5)
+            for entry in ledger.take(CapacityReport(str(cell), Reading(1, 2)), 0)
+        ]
         assert len(entries) == MOST_CELLS >= 1000
         assert ledger.skipped == {"cell past the limit of 2,000 (use a second monitor)": 5}
-        assert len(list(ledger.take(CapacityReport("0", 2, 2), 0))) == 1
+        assert len(list(ledger.take(CapacityReport("0", Reading(2, 2)), 0))) == 1
 
 
 def test_a_constant_fault_is_logged_about_hourly():

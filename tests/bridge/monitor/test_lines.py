@@ -4,11 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge_rul.history import Reading
 from edge_rul_bridge.protocols.base import CanFrame, CapacityReport
-from edge_rul_bridge.protocols.capacity_frame import READING_ID, CapacityFrame
-from edge_rul_bridge.protocols.lines import LONGEST_LINE_BYTES, Lines, with_checksum
+from edge_rul_bridge.protocols.readings.capacity_frame import READING_ID, CapacityFrame
+from edge_rul_bridge.protocols.readings.lines import LONGEST_LINE_BYTES, Lines, with_checksum
 
-READING = CapacityReport(None, 123, 1.85)
+READING = CapacityReport(None, Reading(123, 1.85))
 
 
 def connected():
@@ -33,7 +34,10 @@ def stay_silent(lines, seconds):
         (b"123,1.85,2024-05-06T07:08\n", READING._replace(time=datetime(2024, 5, 6, 7, 8))),
         (b"a=1,123,1.85\n", READING._replace(cell="a=1")),
         (b"123,1.85,r=0.02, t = -3e1,blank=,lost=NaN\n", READING._replace(signals={"r": 0.02, "t": -30})),
-        (with_checksum("a,123,1.85,2024-05-06,r=2"), CapacityReport("a", 123, 1.85, datetime(2024, 5, 6), {"r": 2})),
+        (
+            with_checksum("a,123,1.85,2024-05-06,r=2"),
+            CapacityReport("a", Reading(123, 1.85, datetime(2024, 5, 6), {"r": 2})),
+        ),
     ],
 )
 def test_the_forms_of_a_line(line, report):
@@ -76,7 +80,10 @@ def test_garbage_is_counted(line):
     [
         ("cycle,capacity_ah,r,note,t\n123,1.85,2,fine,", READING._replace(signals={"r": 2})),
         ("capacity_ah,r,cell,cycle\n1.85,2,a,123", READING._replace(cell="a", signals={"r": 2})),
-        ("battery,cycle,capacity_ah,date\n7,123,1.85,2024-05-06", CapacityReport("7", 123, 1.85, datetime(2024, 5, 6))),
+        (
+            "battery,cycle,capacity_ah,date\n7,123,1.85,2024-05-06",
+            CapacityReport("7", Reading(123, 1.85, datetime(2024, 5, 6))),
+        ),
         ("time,cycle,capacity_ah\n2024-05-06,123,1.85", READING._replace(time=datetime(2024, 5, 6))),
         ("cycle,capacity_ah,r\na,123,1.85,r=2", READING._replace(cell="a", signals={"r": 2})),
         ("n,capacity_ah\n123,1.85", READING),

@@ -3,14 +3,14 @@ import time
 
 import pytest
 
+from edge_rul.capacity import CounterSettings
 from edge_rul.errors import StateError
+from edge_rul.samples.sample import Sample
 from edge_rul.state import read_state_status
 from edge_rul.state.store import Store, StoredReading
-from edge_rul_bridge.capacity import CounterSettings
 from edge_rul_bridge.monitor.meter import Meter
-from edge_rul_bridge.protocols.base import Sample
 from examples.simulated_pack import LFP_V, Pack
-from tests.bridge.capacity.rig import sample_of
+from tests.runtime.capacity.rig import sample_of
 
 LFP = CounterSettings(rated_ah=100, chemistry="lfp", cells=4)
 

@@ -9,11 +9,12 @@ from unittest.mock import Mock
 
 import pytest
 
+from edge_rul.capacity import CoulombCounter, CounterSettings
 from edge_rul.errors import StateError
+from edge_rul.history import Reading
+from edge_rul.samples.sample import Sample
 from edge_rul.state.store import Store, StoredReading
-from edge_rul_bridge.capacity import CoulombCounter, CounterSettings, Measurement
 from edge_rul_bridge.monitor import meter
-from edge_rul_bridge.protocols.base import Sample
 
 LFP = CounterSettings(rated_ah=100, chemistry="lfp", cells=4)
 EMULATED = replace(LFP, sample_step_s=10)
@@ -132,7 +133,7 @@ def test_the_wait_is_logged_when_it_changes_and_six_hours_after_that_or_the_last
     assert logged_hours() == [1, 7, 13]
     bench.now_s += HOUR_S
     with monkeypatch.context() as patch:
-        patch.setattr(CoulombCounter, "add", lambda *_: Measurement(1, 90, 0, {}, 1, "voltage", "s"))
+        patch.setattr(CoulombCounter, "add", lambda *_: Reading(1, 90, 0, {}, 1, "voltage", "s"))
         bench.meter.measure(Sample(0, 13.1), bench.now_s)
     assert logged_hours() == [6, 12]
 
@@ -140,7 +141,7 @@ def test_the_wait_is_logged_when_it_changes_and_six_hours_after_that_or_the_last
 @pytest.mark.parametrize(("settings", "ago_s"), [(LFP, 7200), (LFP, -7200), (LFP, 0), (EMULATED, 7200)])
 def test_a_reading_is_saved_at_once_and_dated_by_its_last_sample(bench, monkeypatch, settings, ago_s):
     bench.start(settings).saves(0, 0)
-    reading = Measurement(3, 90, BOOT_S + 600 - ago_s, {"mean_charge_v": 3.4}, 1.5, "soc", "s1")
+    reading = Reading(3, 90, BOOT_S + 600 - ago_s, {"mean_charge_v": 3.4}, 1.5, "soc", "s1")
     monkeypatch.setattr(CoulombCounter, "add", lambda *_: reading)
     saves, before = bench.store.save.call_count, datetime.now(UTC).replace(microsecond=0)
     report = bench.meter.measure(Sample(0, 13.1), 600)

@@ -7,8 +7,9 @@ import cantools
 import pytest
 
 from edge_rul import Estimator, load
+from edge_rul.history import Reading
 from edge_rul_bridge.protocols.base import CapacityReport
-from edge_rul_bridge.protocols.capacity_frame import CapacityFrame, reading_frame
+from edge_rul_bridge.protocols.readings.capacity_frame import CapacityFrame, reading_frame
 from edge_rul_cli.commands.monitor import command as monitor_command
 from tests.cli.monitor.rig import Running, expected, piped
 from tests.support import ROOT, edge_rul, json_lines, unavailable
@@ -80,7 +81,7 @@ def test_the_dbc_file_and_the_header_agree_with_the_frames(firmware):
         "capacity_ah": pytest.approx(280.123456),
     }
     estimate = Estimator(load(), rated_ah=2).update(100, 1.9)
-    reply = CapacityFrame().reply(CapacityReport("1999", 100, 1.9), estimate)
+    reply = CapacityFrame().reply(CapacityReport("1999", Reading(100, 1.9)), estimate)
     assert database.decode_message(*reply[:2]) == {
         "cell": 1999,
         "rul_cycles": estimate.rul_cycles,

@@ -15,12 +15,12 @@ from edge_rul import load
 from edge_rul.state import StateSettings, read_state_monitor
 from edge_rul.state.store import Store
 from edge_rul_bridge.links import Connection
-from edge_rul_bridge.links.can_driver import CanLink
+from edge_rul_bridge.links.can_bus.driver import CanLink
 from edge_rul_bridge.monitor.estimators import Estimators
 from edge_rul_bridge.monitor.ledger import Ledger
 from edge_rul_bridge.monitor.loop import Monitor
-from edge_rul_bridge.protocols.capacity_frame import REPLY_ID, CapacityFrame, reading_frame
-from edge_rul_bridge.protocols.lines import with_checksum
+from edge_rul_bridge.protocols.readings.capacity_frame import REPLY_ID, CapacityFrame, reading_frame
+from edge_rul_bridge.protocols.readings.lines import with_checksum
 from tests.cli.monitor.rig import ROWS, Running, expected, text, wait_for
 from tests.support import EDGE_RUL, edge_rul, json_lines
 

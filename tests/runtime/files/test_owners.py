@@ -8,7 +8,7 @@ import pytest
 
 from edge_rul.errors import InputError
 from edge_rul.files import read_histories
-from edge_rul.signals import DERIVED_SIGNALS
+from edge_rul.samples.signals import DERIVED_SIGNALS
 from tests.runtime.files.makers import START, arbin_rows, as_text, cycler, write_workbook
 
 

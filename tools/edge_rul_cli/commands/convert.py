@@ -10,7 +10,7 @@ from edge_rul.errors import InputError
 from edge_rul.files.names import to_csv_field
 from edge_rul.history import History
 from edge_rul_cli.inputs import input_options, read_cells
-from edge_rul_cli.options import files_argument, rated_option, rated_wh_option
+from edge_rul_cli.options.common import files_argument, rated_option, rated_wh_option
 
 _UNIT_ENDINGS = {"Ah": "ah", "Wh": "wh", "%": "percent"}
 

@@ -12,7 +12,7 @@ from edge_rul.simulation import simulated_cell
 from edge_rul.state import StateSettings
 from edge_rul_bridge.links import Connection
 from edge_rul_bridge.links.serial_port import SerialLink
-from edge_rul_bridge.protocols.lines import Lines, with_checksum
+from edge_rul_bridge.protocols.readings.lines import Lines, with_checksum
 
 _RATED_AH = 2.0
 _LIFE_CYCLES = 600

@@ -6,7 +6,15 @@ from typing import Any
 
 import click
 
-from edge_rul_cli.options import METHOD, eol_option, files_argument, json_option, plot_option, rated_option, seed_option
+from edge_rul_cli.options.common import (
+    METHOD,
+    eol_option,
+    files_argument,
+    json_option,
+    plot_option,
+    rated_option,
+    seed_option,
+)
 from edge_rul_cli.terminal import needing_train_extra, progress_bar
 from edge_rul_cli.training_inputs import read_training_cells, training_input_options
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 
 from edge_rul import load
-from edge_rul_cli.options import PATH
+from edge_rul_cli.options.common import PATH
 from edge_rul_cli.terminal import printable
 
 

@@ -5,7 +5,7 @@ import click
 
 from edge_rul import load
 from edge_rul_cli.model_summary import describe_model, public_manifest
-from edge_rul_cli.options import PATH, json_option
+from edge_rul_cli.options.common import PATH, json_option
 
 
 @click.command("inspect")

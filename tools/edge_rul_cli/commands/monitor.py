@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from edge_rul.errors import InputError, StateError
-from edge_rul_bridge.protocols.bms import BmsProtocol
-from edge_rul_cli.config_file import config_option
-from edge_rul_cli.link_options import broker_options, link_options, names_link, take_connection
-from edge_rul_cli.options import PATH, json_option, model_options, rated_cycles_option
-from edge_rul_cli.pack_options import PACK_FLAGS, pack_options, take_pack
-from edge_rul_cli.protocol_options import monitor_protocol_options
+from edge_rul_bridge.protocols.bms.base import BmsProtocol
+from edge_rul_cli.options.common import PATH, json_option, model_options, rated_cycles_option
+from edge_rul_cli.options.config_file import config_option
+from edge_rul_cli.options.links import broker_options, link_options, names_link, take_connection
+from edge_rul_cli.options.packs import PACK_FLAGS, pack_options, take_pack
+from edge_rul_cli.options.protocols import monitor_protocol_options
 from edge_rul_cli.stored_settings import choose_pack, choose_settings, lasting_pack
 from edge_rul_cli.terminal import describe
 
 if TYPE_CHECKING:
+    from edge_rul.capacity import CounterSettings
     from edge_rul.state.store import Store
-    from edge_rul_bridge.capacity import CounterSettings
     from edge_rul_bridge.monitor.estimators import Estimators
     from edge_rul_bridge.monitor.meters import Meters
     from edge_rul_bridge.mqtt.broker import Broker
@@ -43,7 +43,7 @@ class _Command(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         if any(word.partition("=")[0] == "--import" for word in args) and not self.reads_files:
-            from edge_rul_cli.file_options import file_options
+            from edge_rul_cli.options.files import file_options
 
             file_options(self)
             self.reads_files = True

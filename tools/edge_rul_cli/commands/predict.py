@@ -6,7 +6,7 @@ import click
 
 from edge_rul import Estimator
 from edge_rul_cli.estimation import estimation_options, take_subjects
-from edge_rul_cli.options import files_argument, json_option
+from edge_rul_cli.options.common import files_argument, json_option
 from edge_rul_cli.terminal import print_estimate, printable, too_early_advice
 
 _log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def command(files: tuple[Path, ...], every_row: bool, as_json: bool, **flags: An
             unit=history.unit,
             age_from=history.age_from,
         )
-        for row, observation in enumerate(history.observations(), start=1):
+        for row, observation in enumerate(history.readings(), start=1):
             estimator.absorb(*observation)
             if every_row or row == len(history):
                 print_estimate(estimate := estimator.estimate(), as_json=as_json)

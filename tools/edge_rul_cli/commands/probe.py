@@ -13,14 +13,15 @@ from typing import Any
 import click
 
 from edge_rul.errors import LinkError
-from edge_rul_bridge.capacity.response import WRONG_SIGN, SignCheck, Steps
+from edge_rul.samples.response import WRONG_SIGN, SignCheck, Steps
+from edge_rul.samples.sample import Sample
 from edge_rul_bridge.links import Connection
-from edge_rul_bridge.protocols.base import CapacityReport, Sample
-from edge_rul_bridge.protocols.bms import BmsProtocol
-from edge_rul_cli.link_options import broker_options, link_options, take_connection
-from edge_rul_cli.options import POSITIVE, json_option
-from edge_rul_cli.pack_options import pack_advice, pack_options
-from edge_rul_cli.protocol_options import protocol_options
+from edge_rul_bridge.protocols.base import CapacityReport
+from edge_rul_bridge.protocols.bms.base import BmsProtocol
+from edge_rul_cli.options.common import POSITIVE, json_option
+from edge_rul_cli.options.links import broker_options, link_options, take_connection
+from edge_rul_cli.options.packs import pack_advice, pack_options
+from edge_rul_cli.options.protocols import protocol_options
 from edge_rul_cli.terminal import printable
 
 _LINE_EVERY_S = 0.5
@@ -100,14 +101,16 @@ class _Adviser:
 
 
 def _as_json(item: Sample | CapacityReport, details: dict[str, Any]) -> str:
-    return json.dumps(item._asdict() | ({"details": details} if isinstance(item, Sample) else {}), default=str)
+    if isinstance(item, Sample):
+        return json.dumps(item._asdict() | {"details": details}, default=str)
+    return json.dumps({"cell": item.cell} | item.reading._asdict() | {"cycle": item.counter}, default=str)
 
 
 def _describe(item: Sample | CapacityReport) -> str:
     parts: list[tuple[str, object]]
     if isinstance(item, CapacityReport):
-        parts = [("{}", item.cell), ("cycle {}", item.cycle), ("{:g} Ah", item.capacity_ah)]
-        parts += [("{}", f"{name} {value:g}") for name, value in (item.signals or {}).items()]
+        parts = [("{}", item.cell), ("cycle {}", item.counter), ("{:g} Ah", item.reading.capacity_ah)]
+        parts += [("{}", f"{name} {value:g}") for name, value in (item.reading.signals or {}).items()]
     else:
         parts = [
             ("module {}", item.module),

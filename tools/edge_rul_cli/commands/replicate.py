@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from edge_rul_cli.options import METHOD, PATH, plot_option, seed_option
+from edge_rul_cli.options.common import METHOD, PATH, plot_option, seed_option
 from edge_rul_cli.terminal import needing_train_extra, progress_bar
 
 _PUBLISHED = [name for name in METHOD.choices if name != "fleet"]

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from edge_rul_cli.estimation import estimation_options, take_subjects
-from edge_rul_cli.options import PATH, files_argument
+from edge_rul_cli.options.common import PATH, files_argument
 from edge_rul_cli.terminal import needing_train_extra, progress_bar
 
 log = logging.getLogger(__name__)

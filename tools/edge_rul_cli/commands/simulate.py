@@ -8,18 +8,18 @@ from typing import Any
 
 import click
 
+from edge_rul.capacity import CHEMISTRIES
 from edge_rul.errors import InputError
 from edge_rul.history import History
 from edge_rul.simulation import simulated_cell
-from edge_rul_bridge.capacity import CHEMISTRIES
 from edge_rul_bridge.protocols import registry
 from edge_rul_bridge.protocols.base import WireProtocol
-from edge_rul_bridge.protocols.bms import BmsProtocol
-from edge_rul_cli.file_options import file_options
+from edge_rul_bridge.protocols.bms.base import BmsProtocol
 from edge_rul_cli.inputs import read_cells
-from edge_rul_cli.link_options import register_map_options, take_register_map
-from edge_rul_cli.options import PATH, POSITIVE, rated_option, seed_option
-from edge_rul_cli.protocol_options import choice_options, take_protocol
+from edge_rul_cli.options.common import PATH, POSITIVE, rated_option, seed_option
+from edge_rul_cli.options.files import file_options
+from edge_rul_cli.options.links import register_map_options, take_register_map
+from edge_rul_cli.options.protocols import choice_options, take_protocol
 
 _RATED_AH, _LIFE_CYCLES, _STEP_S, _LONGEST_STEP_S = 100.0, 300, 30.0, 120.0
 _log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ import click
 from edge_rul.state import CellStatus, MonitorStatus, read_state_monitor, read_state_status
 from edge_rul.state.reading import blank_estimate
 from edge_rul_cli.flags import as_flags
-from edge_rul_cli.options import PATH, json_option
+from edge_rul_cli.options.common import PATH, json_option
 from edge_rul_cli.terminal import describe, printable
 
 _log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ import click
 
 from edge_rul.errors import InputError
 from edge_rul_cli.model_summary import describe_model
-from edge_rul_cli.options import METHOD, PATH, eol_option, files_argument, rated_option, seed_option
+from edge_rul_cli.options.common import METHOD, PATH, eol_option, files_argument, rated_option, seed_option
 from edge_rul_cli.terminal import needing_train_extra, printable, progress_bar
 from edge_rul_cli.training_inputs import read_training_cells, training_input_options
 

@@ -5,9 +5,11 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
+from edge_rul.history import Reading
+from edge_rul.samples.sample import Sample
 from edge_rul_bridge.links.mqtt.payloads import Message, Source, masked
-from edge_rul_bridge.protocols.base import CapacityReport, Sample, WireProtocol
-from edge_rul_bridge.protocols.bms import BmsProtocol
+from edge_rul_bridge.protocols.base import CapacityReport, WireProtocol
+from edge_rul_bridge.protocols.bms.base import BmsProtocol
 
 _ROUND_S = 0.5  # the values of one update are published within this of one another
 _REPEAT_S = 1.0
@@ -213,4 +215,8 @@ class CapacityTopics(_Topics):
             self.skipped["impossible cycle count"] += 1
             return []
         before, self._newest = self._newest, (cycle, values["capacity"] if cycle is None else None)
-        return [] if before == self._newest else [CapacityReport(None, cycle, values["capacity"])]
+        return (
+            []
+            if before == self._newest
+            else [CapacityReport(None, Reading(cycle or 0, values["capacity"]), cycle is not None)]
+        )

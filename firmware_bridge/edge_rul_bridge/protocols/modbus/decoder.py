@@ -6,10 +6,11 @@ from abc import abstractmethod
 from typing import Any
 
 from edge_rul.errors import InputError, MissingExtraError
-from edge_rul_bridge.protocols.base import CapacityReport, PackState, Sample
-from edge_rul_bridge.protocols.bms import FramedProtocol, cells_add_up
+from edge_rul.samples.sample import Sample
+from edge_rul_bridge.protocols.base import CapacityReport, PackState
+from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up
+from edge_rul_bridge.protocols.bms.polling import Polling
 from edge_rul_bridge.protocols.modbus.register_map import COUNTS, LISTS, Read, RegisterMap
-from edge_rul_bridge.protocols.polling import Polling
 
 try:
     from pymodbus.framer import FramerRTU, FramerSocket

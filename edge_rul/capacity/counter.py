@@ -1,0 +1,329 @@
+"""Measures a pack's capacity and age from its samples."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from edge_rul.capacity import checkpoint
+from edge_rul.capacity.review import Review
+from edge_rul.capacity.settings import CounterSettings
+from edge_rul.capacity.sources.by_bms import ByBms
+from edge_rul.capacity.sources.by_soc import BySoc
+from edge_rul.capacity.sources.by_voltage import ByVoltage
+from edge_rul.capacity.sources.source import Capacity, Source, soc_witness
+from edge_rul.capacity.sources.stretches import Stretches
+from edge_rul.capacity.temperature import ColdLoss
+from edge_rul.errors import StateError
+from edge_rul.history import Reading
+from edge_rul.samples.gaps import BRISK_S, LEAST_GAP_S, Rhythm, Silence
+from edge_rul.samples.response import STEP_C, WRONG_SIGN, ScaleCheck, SignCheck, Step, Steps
+from edge_rul.samples.sample import Sample
+from edge_rul.samples.signals import SignalMeter
+from edge_rul.samples.tally import Tally
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NOISE_C = 0.002
+_ONE_CYCLE = 0.1  # how far the charge moved may be from one charge and one discharge
+_FELT_EVERY = 0.01  # of the rated capacity
+_COLD_LOSS = {"voltage": 0.002, "soc": 0.0, "bms": 0.0}  # per degree, at first. A BMS may have allowed for it.
+_CHECK_SCALE = "check `rated_ah`, the pack's other settings, `current_scale` and, with an emulated BMS, `sample_step_s`"
+_ROUGH_SCALE = 0.04  # what cycles from 15 to 95% reach; shallower ones leave more doubt
+_ROUGH_SCALE_ADVICE = (
+    "readings from shallow cycles rest on a borrowed voltage curve, so all may be off by %.0f%% or more, and they can "
+    "miss fade; one run from full to empty would calibrate them, and `capacity_from=soc` gives a second opinion"
+)
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Progress:
+    """All that is kept of past samples, whatever the source."""
+
+    tally: Tally
+    steps: Steps
+    cold: ColdLoss
+    review: Review
+    rhythm: Rhythm = field(default_factory=Rhythm)
+    sign: SignCheck = field(default_factory=SignCheck)
+    scale: ScaleCheck = field(default_factory=ScaleCheck)
+    previous: Sample | None = None
+    is_interrupted: bool = False
+    has_gaps: bool = False
+    counted_from_ah: float = 0.0
+    felt_ah: float = 0.0
+
+
+class CoulombCounter:
+    """Turns one pack's samples into readings. Its memory is bounded, and a reading depends on no later sample.
+
+    Args:
+        warn: Takes whatever makes the counter doubt its input.
+    """
+
+    def __init__(self, settings: CounterSettings, warn: Callable[[str, float], None] | None = None) -> None:
+        self.settings = settings
+        self._warn = warn or _ignore
+        self._progress = _Progress(
+            Tally(settings.rated_ah),
+            Steps(smallest_a=STEP_C * settings.rated_ah),
+            ColdLoss(_COLD_LOSS[settings.capacity_from]),
+            Review(settings.capacity_from, settings.rated_ah),
+        )
+        self._signals = SignalMeter(rest_a=_NOISE_C * settings.rated_ah)
+        self._source: Source | None = None
+        self._cells = settings.cells
+        self._past_revisions = self._revision = 0
+        self._limit_s = math.inf if settings.sample_step_s else settings.max_gap_s
+        self._most_a, self._lowest_v, self._highest_v = settings.most_current_a, 0.0, math.inf
+        self._obstacle: str | None = "none has come yet"
+        self._has_told_rough_scale = False
+
+    @property
+    def age_cycles(self) -> float:
+        """Equivalent full cycles: all charge drawn, divided by the rated capacity."""
+        return self._progress.tally.drawn_ah / self.settings.rated_ah
+
+    @property
+    def moved_cycles(self) -> float:
+        """All charge counted in either direction, divided by the rated capacity."""
+        return self._progress.tally.moved_ah / self.settings.rated_ah
+
+    @property
+    def rest_s(self) -> float:
+        return self._progress.tally.rest_s
+
+    @property
+    def is_idle(self) -> bool:
+        return abs(self._progress.tally.current_a) <= _NOISE_C * self.settings.rated_ah
+
+    @property
+    def gap_s(self) -> float:
+        """A longer pause between samples is a gap."""
+        return self.settings.max_gap_s or (self._progress.rhythm.limit_s if self._progress.previous else LEAST_GAP_S)
+
+    def age_at_least(self, cycles: float) -> None:
+        """Allow for use that was not counted here."""
+        if cycles > self.age_cycles:
+            self._progress.tally.drawn_ah = cycles * self.settings.rated_ah
+
+    def interrupt(self) -> None:
+        """Say that samples have been missed, for an unknown time."""
+        self._progress.is_interrupted = True
+
+    def add(self, sample: Sample, now_s: float) -> Reading | None:
+        """Take a sample at its time. With `sample_step_s` the time is ignored.
+
+        Raises:
+            InputError: The voltages that the user gave do not suit the number of cells that the BMS reports.
+        """
+        progress, settings = self._progress, self.settings
+        tally, previous = progress.tally, progress.previous
+        is_usual = self._lowest_v < sample.voltage_v < self._highest_v and abs(sample.current_a) <= self._most_a
+        if (self._obstacle or not is_usual) and not self._admit(sample, now_s):
+            progress.is_interrupted |= sample.after_gap
+            return None
+        source, measurement = self._source, None
+        assert source is not None
+        if settings.sample_step_s:
+            now_s = tally.time_s + settings.sample_step_s
+        elapsed_s = now_s - tally.time_s
+        if previous is None:
+            tally.current_a = sample.current_a
+        elif (
+            0 <= elapsed_s <= (self._limit_s or progress.rhythm.limit_s)
+            and not sample.after_gap
+            and not progress.is_interrupted
+        ):
+            tally.count(sample.current_a, elapsed_s)
+            if elapsed_s > BRISK_S or not progress.rhythm.is_brisk:
+                progress.rhythm.add(elapsed_s)
+        else:
+            measurement = self._cross_silence(source, previous, sample, elapsed_s)
+        tally.time_s, progress.previous, progress.is_interrupted = now_s, sample, False
+        if tally.moved_ah > progress.felt_ah + _FELT_EVERY * tally.rated_ah and sample.temperature_c is not None:
+            progress.cold.feel(sample.temperature_c, tally.moved_ah - progress.felt_ah, tally.rated_ah)
+            progress.felt_ah = tally.moved_ah
+        step = None
+        if self._lowest_v < sample.voltage_v < self._highest_v:
+            step = progress.steps.add(sample, tally.elapsed_s)
+            self._signals.add(now_s, sample.current_a, sample.voltage_v / (self._cells or 1))
+        if (
+            (step and step.is_clean)
+            or sample.charging is not None
+            or not previous
+            or sample.soc_percent != previous.soc_percent
+        ):
+            self._check_current(previous or sample, sample, step)
+        if capacity := source.take(sample, tally, step):
+            measurement = self._measurement(capacity) or measurement
+        while tally.notices:
+            self._warn(tally.notices.pop(0), now_s)
+        return measurement
+
+    def waiting_for(self) -> str:
+        """What must happen before the next measurement, in one sentence."""
+        previous = self._progress.previous
+        if self._source is None or previous is None or self._obstacle:
+            return f"waiting for usable samples: {self._obstacle or 'none has come yet'}"
+        if self._progress.sign.is_right is False and self.settings.capacity_from != "bms":
+            return f"waiting for a usable current: {WRONG_SIGN}"
+        offered = {"soc": previous.soc_percent, "bms": previous.bms_capacity_ah}
+        others = [name for name, value in offered.items() if value is not None and name != self.settings.capacity_from]
+        if others:
+            return f"{self._source.waiting_for()}; or rely on the BMS, with `capacity_from` {' or '.join(others)}"
+        if self.settings.capacity_from == "voltage":
+            return f"{self._source.waiting_for()}; given the BMS's state of charge, `capacity_from=soc` would do"
+        return self._source.waiting_for()
+
+    def checkpoint(self) -> dict[str, Any]:
+        """All that is needed to go on exactly as if there had been no stop, as JSON values."""
+        lasting: dict[str, Any] = {"age_cycles": self.age_cycles, "revisions": [self._past_revisions, self._revision]}
+        if self._source is None:
+            return lasting
+        return lasting | {
+            "cells": self._cells,
+            "settings": self._fingerprint(self._cells),
+            "progress": checkpoint.dump(self._progress),
+            "source": checkpoint.dump(self._source),
+            "signals": self._signals.checkpoint(),
+        }
+
+    def restore(self, stored: Mapping[str, Any]) -> None:
+        """Go on from a checkpoint. Of one that was made with other settings, or by 1.0, only the age is used."""
+        age_cycles = stored.get("age_cycles") if isinstance(stored, Mapping) else None
+        if not isinstance(age_cycles, int | float) or not 0 <= age_cycles < math.inf:
+            raise StateError("the stored count of cycles is unreadable; restore the state directory from a backup")
+        try:
+            # A curve that is learned anew has a new scale, so its revisions follow on from the old ones.
+            past_revisions, self._revision = map(int, stored.get("revisions", (0, 0)))
+            self._past_revisions, cells = self._revision, self._cells or stored.get("cells")
+            if stored.get("settings") == self._fingerprint(cells):
+                source = checkpoint.load(type(self._new_source(cells)), stored["source"])
+                progress = checkpoint.load(_Progress, stored["progress"])
+                self._signals, self._progress = SignalMeter.restore(stored["signals"]), progress
+                self._past_revisions, self._obstacle = past_revisions, None
+                self._begin(source, cells)
+        except (LookupError, TypeError, ValueError) as error:
+            _log.warning("the stored measurement in progress is unreadable (%s), so it starts again", error)
+        self.age_at_least(age_cycles)
+
+    def _fingerprint(self, cells: int | None) -> list[object]:
+        return [self.settings.identity(cells), self.settings.rated_ah]
+
+    def _admit(self, sample: Sample, now_s: float) -> bool:
+        """Whether a doubtful sample can be used. The first that can settles the number of cells."""
+        cells = self._cells or sample.cells_in_series
+        self._obstacle = self.settings.obstacle(sample._replace(cells_in_series=cells))
+        if self._obstacle:
+            if self._source is None or math.isfinite(sample.voltage_v):
+                self._warn(f"ignoring samples: {self._obstacle}", now_s)
+            return False
+        if self._source is None:
+            self._begin(self._new_source(cells), cells)
+            if self.settings.capacity_from == "voltage" and (window := self.settings.window(cells)):
+                _log.info("counting charge %s (`low_soc`)", window.describe())
+        return True
+
+    def _new_source(self, cells: int | None) -> Source:
+        settings = self.settings
+        if settings.capacity_from == "bms":
+            return ByBms()
+        if settings.capacity_from == "soc":
+            return BySoc(Stretches(settings.rated_ah))
+        window = settings.window(cells)
+        assert window is not None
+        return ByVoltage.of(settings, window, cells)
+
+    def _begin(self, source: Source, cells: int | None) -> None:
+        self._source, self._cells = source, cells
+        if window := self.settings.window(cells):
+            self._lowest_v, self._highest_v = window.credible_v
+
+    def _check_current(self, previous: Sample, sample: Sample, step: Step | None) -> None:
+        self._progress.sign.add(sample, step)
+        if self._progress.sign.is_right is False:
+            self._progress.tally.notices.append(WRONG_SIGN)
+        if previous.soc_percent is None or sample.soc_percent is None:
+            return
+        if self._progress.scale.is_far_off(sample.soc_percent - previous.soc_percent, 100 * self.moved_cycles):
+            self._progress.tally.notices.append(
+                f"the BMS's state of charge moves far faster than the counted charge; {_CHECK_SCALE}"
+            )
+
+    def _cross_silence(self, source: Source, before: Sample, after: Sample, elapsed_s: float) -> Reading | None:
+        progress, tally = self._progress, self._progress.tally
+        silence = Silence(
+            elapsed_s=max(0.0, elapsed_s),
+            is_timed=elapsed_s >= 0 and not (after.after_gap or progress.is_interrupted),
+            before_a=before.current_a,
+            after_a=after.current_a,
+            recent_a=tally.slow_a,
+            rated_ah=tally.rated_ah,
+            witness=source.witness(before, after, tally),
+        )
+        if silence.is_timed:
+            progress.rhythm.add(elapsed_s)
+        if silence.can_be_bridged and self.settings.max_gap_s is None:
+            tally.count(after.current_a, elapsed_s)
+            tally.variance_ah2 += (silence.possible_ah / 2) ** 2
+            return None
+        gap = silence.judge(soc_witness(before, after, tally.capacity_ah))
+        capacity = source.cross(gap, tally)
+        measurement = capacity and self._measurement(capacity)
+        if gap.has_moved:
+            progress.has_gaps = True
+            if self.settings.capacity_from != "bms":
+                tally.notices.append(
+                    f"no samples for {silence.elapsed_s:.0f} s, in which charge may have moved; "
+                    "nothing is counted across such a gap"
+                )
+        tally.skip(after.current_a, gap)
+        progress.steps.clear()
+        self._signals.interrupt()
+        return measurement
+
+    def _measurement(self, capacity: Capacity) -> Reading | None:
+        progress, tally, source = self._progress, self._progress.tally, self.settings.capacity_from
+        # Charge times and the discharge curve only compare between cycles of one full charge and one full discharge.
+        moved_ah, progress.counted_from_ah = tally.moved_ah - progress.counted_from_ah, tally.moved_ah
+        is_one_cycle = (
+            capacity.is_whole and not progress.has_gaps and abs(moved_ah / capacity.capacity_ah / 2 - 1) < _ONE_CYCLE
+        )
+        signals, progress.has_gaps = self._signals.finish(whole_cycle=is_one_cycle), False
+        if progress.sign.is_refuted and source != "bms":
+            return None
+        if not tally.is_credible(capacity.capacity_ah):
+            tally.notices.append(
+                f"ignoring {capacity.capacity_ah:.3g} Ah, which is far from the rating; {_CHECK_SCALE}"
+            )
+            return None
+        tally.last_capacity_ah = capacity.capacity_ah
+        factor, cold_sd = progress.cold.correct(capacity.capacity_ah, capacity.sd_ah, tally.time_s, capacity.revision)
+        capacity_ah = capacity.capacity_ah * (1.0 if source == "bms" else factor)
+        if notice := progress.review.add(capacity_ah, self.age_cycles, capacity.revision):
+            tally.notices.append(notice)
+        noise_sd = max(capacity.sd_ah / capacity.capacity_ah, 0.0 if capacity.is_whole else progress.review.scatter)
+        uncertainty_ah = capacity_ah * math.hypot(noise_sd, capacity.scale_sd, cold_sd)
+        if capacity.scale_sd > _ROUGH_SCALE and not self._has_told_rough_scale:
+            self._has_told_rough_scale = True
+            _log.info(_ROUGH_SCALE_ADVICE, 100 * capacity.scale_sd)
+        settings_id = self.settings.identity(self._cells)
+        if capacity.revision:
+            self._revision = self._past_revisions + capacity.revision
+            settings_id += f"#{self._revision}"
+        return Reading(
+            round(self.age_cycles),
+            float(f"{capacity_ah:.5g}"),
+            _EPOCH + timedelta(seconds=round(tally.time_s)),
+            signals or None,
+            float(f"{uncertainty_ah:.2g}"),
+            source,
+            settings_id,
+        )
+
+
+def _ignore(message: str, now_s: float) -> None:
+    pass

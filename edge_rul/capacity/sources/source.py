@@ -1,0 +1,49 @@
+"""The interface of a source of capacity. A source is a dataclass, and its fields are what a checkpoint keeps."""
+
+from typing import NamedTuple, Protocol
+
+from edge_rul.samples.gaps import Gap, Witness
+from edge_rul.samples.response import Step
+from edge_rul.samples.sample import Sample
+from edge_rul.samples.tally import Tally
+
+_SOC_TOLERANCE = 0.0075  # of the capacity: under one step of a BMS that gives whole percents
+
+
+class Capacity(NamedTuple):
+    """What a source has measured, before the correction for temperature.
+
+    Attributes:
+        sd_ah: The error that differs from one reading to the next.
+        scale_sd: The relative error that all readings of this `revision` share.
+        revision: It changes when the source has changed its own scale.
+        is_whole: The charge was counted all the way from full to the low point.
+    """
+
+    capacity_ah: float
+    sd_ah: float
+    scale_sd: float = 0.0
+    revision: int = 0
+    is_whole: bool = False
+
+
+class Source(Protocol):
+    def take(self, sample: Sample, tally: Tally, step: Step | None, /) -> Capacity | None:
+        """Take a sample that `tally` has counted, and any step in the current that it confirms."""
+
+    def witness(self, before: Sample, after: Sample, tally: Tally, /) -> Witness | None:
+        """What these two samples say of the charge that moved in the gap between them."""
+
+    def cross(self, gap: Gap, tally: Tally, /) -> Capacity | None:
+        """Take a gap. `tally` still stands at the sample before it."""
+
+    def waiting_for(self) -> str:
+        """What must happen before the next reading. Figures that change often come after the first colon."""
+
+
+def soc_witness(before: Sample, after: Sample, capacity_ah: float) -> Witness | None:
+    if before.soc_percent is None or after.soc_percent is None:
+        return None
+    if not (0 <= before.soc_percent <= 100 and 0 <= after.soc_percent <= 100):
+        return None
+    return Witness((after.soc_percent - before.soc_percent) / 100 * capacity_ah, _SOC_TOLERANCE * capacity_ah)

@@ -1,0 +1,1 @@
+"""What a pack's voltage says of its capacity."""

@@ -1,0 +1,1 @@
+"""From a pack's samples to the cell that limits it, and to its lifetime totals."""

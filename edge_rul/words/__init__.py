@@ -1,0 +1,1 @@
+"""Makes text from estimates and notices. Nothing parses that text again."""

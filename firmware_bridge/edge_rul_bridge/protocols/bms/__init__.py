@@ -1,0 +1,1 @@
+"""The protocols of off-the-shelf BMSs, which give samples."""

@@ -1,0 +1,142 @@
+"""What the decoders of off-the-shelf BMSs share: current correction, and finding frames in noise."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+from edge_rul.samples.sample import Sample
+from edge_rul_bridge.protocols.base import CapacityReport, Chunk, WireProtocol
+from edge_rul_bridge.protocols.bms.polling import Polling
+
+_CELL_SUM_TOLERANCE = 0.2  # far more than a drop across the switches, and far less than a wrong unit
+
+
+class BmsProtocol(WireProtocol[Chunk]):
+    """A protocol that gives current and voltage.
+
+    Attributes:
+        current_scale: Multiplies every current. A negative value reverses its sign.
+        reports_cells: Whether samples come to say how many cells are in series.
+        details: The newest of everything that the BMS said, by name. It never holds a PIN or a serial number.
+    """
+
+    reports_cells = False
+    polling: Polling[Chunk] | None = None
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.current_scale = 1.0
+        self.details: dict[str, Any] = {}
+        self._cell_range_v: tuple[float, float] | None = None
+
+    def poll(self, now_s: float) -> tuple[list[Chunk], float | None]:
+        return self.polling.poll(now_s) if self.polling else ([], None)
+
+    def reset(self) -> None:
+        self._cell_range_v = None
+        if self.polling:
+            self.polling.restart()
+
+    def hurry(self) -> None:
+        """Poll as fast as the replies come, which only an emulated BMS can bear."""
+        if self.polling:
+            self.polling.interval_s = self.polling.pause_s = 0.0
+
+    def _note_reply(self) -> None:
+        if self.polling:
+            self.polling.note_reply()
+
+    def _note_cells(self, cells_mv: Sequence[int]) -> None:
+        """Keep the cell voltages for the next sample alone, so that stale ones never decide an endpoint."""
+        if cells_mv and min(cells_mv) > 500 and max(cells_mv) < 5500:
+            self._cell_range_v = min(cells_mv) / 1000, max(cells_mv) / 1000
+
+    def _sample(self, current_a: float, voltage_v: float, module: str | None = None) -> list[Sample | CapacityReport]:
+        lowest_v, highest_v = self._cell_range_v or (None, None)
+        self._cell_range_v = None
+        if not (0 < voltage_v < math.inf and math.isfinite(current_a)):
+            return self._skip("no voltage", f"the BMS reports {voltage_v:g} V and {current_a:g} A")
+        said = self.details.get
+        return [
+            Sample(
+                current_a * self.current_scale + 0.0,  # adding zero turns -0.0 into 0.0
+                voltage_v,
+                cells_in_series=said("cells") or None,
+                lowest_cell_v=lowest_v,
+                highest_cell_v=highest_v,
+                temperature_c=max(said("cell_temperatures_c") or said("temperatures_c", ()), default=None),
+                soc_percent=said("soc_percent"),
+                bms_cycles=said("cycles"),
+                bms_capacity_ah=said("full_charge_ah") or said("nominal_ah"),
+                charging=said("charging"),
+                module=module,
+            )
+        ]
+
+
+class FramedProtocol(BmsProtocol[bytes]):
+    """A serial protocol whose frames open with `start` and give their length within `header_bytes`."""
+
+    start: bytes
+    header_bytes: int
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._buffer = b""
+
+    @abstractmethod
+    def _frame_bytes(self, header: bytes) -> int | None:
+        """The whole frame's length, which is bounded, or None if no frame opens like this."""
+
+    @abstractmethod
+    def _is_intact(self, frame: bytes) -> bool: ...
+
+    @abstractmethod
+    def _decode(self, frame: bytes) -> list[Sample | CapacityReport]: ...
+
+    def reset(self) -> None:
+        super().reset()
+        self._buffer = b""
+
+    def feed(self, chunk: bytes) -> list[Sample | CapacityReport]:
+        # The search goes on past an unfinished frame: if it is noise, it must not hold up the real one behind it.
+        buffer, decoded = self._buffer + chunk, []
+        used = position = 0
+        unfinished = None
+        while (position := buffer.find(self.start, position)) >= 0:
+            header = buffer[position : position + self.header_bytes]
+            size = self._frame_bytes(header) if len(header) == self.header_bytes else self.header_bytes
+            if size is not None and position + size > len(buffer):
+                unfinished = position if unfinished is None else unfinished
+            elif size is not None and self._is_intact(frame := buffer[position : position + size]):
+                self._between_frames(buffer[used:position])
+                decoded += self._decode(frame)
+                used = position = position + size
+                unfinished = None
+                continue
+            position += 1
+        if unfinished is None:  # the last bytes may be the first of a `start`
+            ends = range(max(used, len(buffer) - len(self.start) + 1), len(buffer) + 1)
+            unfinished = next(at for at in ends if self.start.startswith(buffer[at:]))
+        self._between_frames(buffer[used:unfinished])
+        self._buffer = buffer[unfinished:]
+        return decoded
+
+    def _between_frames(self, data: bytes) -> None:
+        if data:
+            self.skipped["byte of noise"] += len(data)
+
+
+def cells_add_up(cells_mv: Sequence[int], voltage_v: float) -> bool:
+    """Whether the cells' voltages confirm the pack's, and with it the layout and the units."""
+    return abs(sum(cells_mv) / 1000 - voltage_v) < _CELL_SUM_TOLERANCE * voltage_v
+
+
+def with_modbus_crc(data: bytes) -> bytes:
+    crc = 0xFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ (0xA001 if crc & 1 else 0)
+    return data + crc.to_bytes(2, "little")

@@ -1,0 +1,1 @@
+"""The protocols of firmware that measures capacity itself."""

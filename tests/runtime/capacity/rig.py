@@ -1,0 +1,42 @@
+"""A simulated pack's rows, measured, and a chemistry whose figures can be worked out by hand."""
+
+from edge_rul.capacity import CoulombCounter, CounterSettings
+from edge_rul.capacity.chemistry import Chemistry
+from edge_rul.samples.sample import Sample
+
+LINEAR = Chemistry(4.0, 3.0, 3.5, (3.0, 4.0), (0, 100), (3.0, 3.25, 3.5, 4.0), (), None, 0.005)
+"""The state of charge is the cell's voltage less 3 V."""
+
+
+def sample_of(row):
+    return Sample(row.current_a, row.voltage_v, soc_percent=row.soc_percent, temperature_c=row.temperature_c)
+
+
+class Run:
+    """The readings and warnings of a counter for a 14-cell NMC pack that is rated at 100 Ah."""
+
+    def __init__(self, rows=(), *, wire=lambda sample: sample, **settings):
+        self.settings = CounterSettings(**{"rated_ah": 100, "chemistry": "nmc", "cells": 14} | settings)
+        self.readings, self.warnings = [], []
+        self.counter = self.new_counter()
+        self.feed(rows, wire)
+
+    def new_counter(self):
+        return CoulombCounter(self.settings, lambda message, _: self.warnings.append(message))
+
+    def feed(self, rows, wire=lambda sample: sample):
+        self.readings += filter(None, (self.counter.add(wire(sample_of(row)), row.time_s) for row in rows))
+        return self
+
+    @property
+    def capacities_ah(self):
+        return [reading.capacity_ah for reading in self.readings]
+
+    def warned(self, words):
+        return sum(words in warning for warning in self.warnings)
+
+
+def cycled(pack, cycles, low=0.35, high=0.85, *, rest_s=1800, amps=30):
+    for _ in range(cycles):
+        pack.to(high, amps).rest(rest_s).to(low, amps).rest(rest_s)
+    return pack
