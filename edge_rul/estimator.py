@@ -10,6 +10,7 @@ import numpy as np
 
 from edge_rul.age import CycleAge, TimeAge, knows_days
 from edge_rul.algorithms.robust import median
+from edge_rul.arguments import TimeLike, as_time
 from edge_rul.bundle import Model
 from edge_rul.errors import InputError, ReadingError
 from edge_rul.estimate import Estimate, Flag, Forecast, Status
@@ -18,6 +19,7 @@ from edge_rul.models.contract import Context, Point, Prediction
 from edge_rul.models.scale_doubt import ScaleDoubt
 from edge_rul.models.screen import Screen
 from edge_rul.notice import Notice
+from edge_rul.ratings import Tests, checked_life, checked_tests
 
 MOST_CYCLES = 10**9
 CONFIRMING_READINGS = 3
@@ -40,6 +42,10 @@ class Estimator:
         rated_cycles: The data sheet's cycles to 80%. It guides the general model until the cell's own fade shows.
         unit: The unit of the ratings and of every capacity, for a record that is kept in Wh or in percent.
         age_from: `time` for readings that have dates but no cycle count. `cycle` then only numbers them.
+        installed: When the battery was new.
+        rated_years: The data sheet's calendar life to 80%.
+        tested: Independent capacity tests, as a mapping or pairs of date and capacity. Each counts from the first
+            reading on or after its day.
 
     Raises:
         InputError: A setting is missing or makes no sense.
@@ -55,13 +61,17 @@ class Estimator:
         rated_cycles: float | None = None,
         unit: CapacityUnit = "Ah",
         age_from: AgeFrom = "cycles",
+        installed: TimeLike | None = None,
+        rated_years: float | None = None,
+        tested: Tests | None = None,
     ) -> None:
         for name, value, choices in ("unit", unit, get_args(CapacityUnit)), ("age_from", age_from, get_args(AgeFrom)):
             if value not in choices:
                 raise InputError(f"`{name}` is {value!r}; give {' or '.join(choices)}")
-        if not (rated_cycles is None or (isinstance(rated_cycles, Real) and 1 <= rated_cycles <= MOST_CYCLES)):
-            raise InputError(f"`rated_cycles` is {rated_cycles!r}; give the data sheet's cycles to 80%, such as 6000")
+        rated_cycles, rated_years = checked_life(rated_cycles, rated_years)
+        self._installed = as_time(installed, "installed")
         self._rated_ah, self._eol_ah = model.ratings(100.0 if unit == "%" and rated_ah is None else rated_ah, eol_ah)
+        self._tests = checked_tests(tested, self._rated_ah)
         self._eol_soh = self._eol_ah / self._rated_ah
         self._below_soh = self._eol_soh - TIE_SOH * model._screen.revises_past  # format 1 keeps its estimates
         self.cell = cell
@@ -179,8 +189,9 @@ class Estimator:
             self._tracker.absorb(point)
             self._follow_threshold(point)
 
-    def estimate(self) -> Estimate:
-        """The estimate as of the newest reading."""
+    def estimate(self, at: TimeLike | None = None) -> Estimate:
+        """The estimate as of the newest reading, with the health expected on the date `at`."""
+        as_time(at, "at")
         reading = self._require_reading()
         status: Status
         left: list[int | None]
