@@ -18,6 +18,7 @@ from edge_rul.capacity.sources.stretches import Stretches
 from edge_rul.capacity.temperature import ColdLoss
 from edge_rul.errors import StateError
 from edge_rul.history import Reading
+from edge_rul.notice import Notice
 from edge_rul.samples.gaps import BRISK_S, LEAST_GAP_S, Rhythm, Silence
 from edge_rul.samples.response import STEP_C, WRONG_SIGN, ScaleCheck, SignCheck, Step, Steps
 from edge_rul.samples.sample import Sample
@@ -29,12 +30,7 @@ _NOISE_C = 0.002
 _ONE_CYCLE = 0.1  # how far the charge moved may be from one charge and one discharge
 _FELT_EVERY = 0.01  # of the rated capacity
 _COLD_LOSS = {"voltage": 0.002, "soc": 0.0, "bms": 0.0}  # per degree, at first. A BMS may have allowed for it.
-_CHECK_SCALE = "check `rated_ah`, the pack's other settings, `current_scale` and, with an emulated BMS, `sample_step_s`"
-_ROUGH_SCALE = 0.04  # what cycles from 15 to 95% reach; shallower ones leave more doubt
-_ROUGH_SCALE_ADVICE = (
-    "readings from shallow cycles rest on a borrowed voltage curve, so all may be off by %.0f%% or more, and they can "
-    "miss fade; one run from full to empty would calibrate them, and `capacity_from=soc` gives a second opinion"
-)
+_NO_SAMPLES = Notice("no_samples")
 _log = logging.getLogger(__name__)
 
 
@@ -63,7 +59,7 @@ class CoulombCounter:
         warn: Takes whatever makes the counter doubt its input.
     """
 
-    def __init__(self, settings: CounterSettings, warn: Callable[[str, float], None] | None = None) -> None:
+    def __init__(self, settings: CounterSettings, warn: Callable[[Notice, float], None] | None = None) -> None:
         self.settings = settings
         self._warn = warn or _ignore
         self._progress = _Progress(
@@ -78,8 +74,7 @@ class CoulombCounter:
         self._past_revisions = self._revision = 0
         self._limit_s = math.inf if settings.sample_step_s else settings.max_gap_s
         self._most_a, self._lowest_v, self._highest_v = settings.most_current_a, 0.0, math.inf
-        self._obstacle: str | None = "none has come yet"
-        self._has_told_rough_scale = False
+        self._obstacle: Notice | None = _NO_SAMPLES
 
     @property
     def age_cycles(self) -> float:
@@ -113,7 +108,7 @@ class CoulombCounter:
         """Say that samples have been missed, for an unknown time."""
         self._progress.is_interrupted = True
 
-    def add(self, sample: Sample, now_s: float) -> Reading | None:
+    def add(self, sample: Sample, time_s: float) -> Reading | None:
         """Take a sample at its time. With `sample_step_s` the time is ignored.
 
         Raises:
@@ -122,14 +117,14 @@ class CoulombCounter:
         progress, settings = self._progress, self.settings
         tally, previous = progress.tally, progress.previous
         is_usual = self._lowest_v < sample.voltage_v < self._highest_v and abs(sample.current_a) <= self._most_a
-        if (self._obstacle or not is_usual) and not self._admit(sample, now_s):
+        if (self._obstacle or not is_usual) and not self._admit(sample, time_s):
             progress.is_interrupted |= sample.after_gap
             return None
         source, measurement = self._source, None
         assert source is not None
         if settings.sample_step_s:
-            now_s = tally.time_s + settings.sample_step_s
-        elapsed_s = now_s - tally.time_s
+            time_s = tally.time_s + settings.sample_step_s
+        elapsed_s = time_s - tally.time_s
         if previous is None:
             tally.current_a = sample.current_a
         elif (
@@ -142,14 +137,14 @@ class CoulombCounter:
                 progress.rhythm.add(elapsed_s)
         else:
             measurement = self._cross_silence(source, previous, sample, elapsed_s)
-        tally.time_s, progress.previous, progress.is_interrupted = now_s, sample, False
+        tally.time_s, progress.previous, progress.is_interrupted = time_s, sample, False
         if tally.moved_ah > progress.felt_ah + _FELT_EVERY * tally.rated_ah and sample.temperature_c is not None:
             progress.cold.feel(sample.temperature_c, tally.moved_ah - progress.felt_ah, tally.rated_ah)
             progress.felt_ah = tally.moved_ah
         step = None
         if self._lowest_v < sample.voltage_v < self._highest_v:
             step = progress.steps.add(sample, tally.elapsed_s)
-            self._signals.add(now_s, sample.current_a, sample.voltage_v / (self._cells or 1))
+            self._signals.add(time_s, sample.current_a, sample.voltage_v / (self._cells or 1))
         if (
             (step and step.is_clean)
             or sample.charging is not None
@@ -160,23 +155,23 @@ class CoulombCounter:
         if capacity := source.take(sample, tally, step):
             measurement = self._measurement(capacity) or measurement
         while tally.notices:
-            self._warn(tally.notices.pop(0), now_s)
+            self._warn(self._addressed(tally.notices.pop(0)), time_s)
         return measurement
 
-    def waiting_for(self) -> str:
-        """What must happen before the next measurement, in one sentence."""
-        previous = self._progress.previous
+    def waiting_for(self) -> Notice:
+        """What must happen before the next reading. A change of its code is news, but its figures change often."""
+        previous, source = self._progress.previous, self.settings.capacity_from
         if self._source is None or previous is None or self._obstacle:
-            return f"waiting for usable samples: {self._obstacle or 'none has come yet'}"
-        if self._progress.sign.is_right is False and self.settings.capacity_from != "bms":
-            return f"waiting for a usable current: {WRONG_SIGN}"
+            return self._addressed(self._obstacle or _NO_SAMPLES)
+        if self._progress.sign.is_right is False and source != "bms":
+            return self._addressed(WRONG_SIGN)
         offered = {"soc": previous.soc_percent, "bms": previous.bms_capacity_ah}
-        others = [name for name, value in offered.items() if value is not None and name != self.settings.capacity_from]
-        if others:
-            return f"{self._source.waiting_for()}; or rely on the BMS, with `capacity_from` {' or '.join(others)}"
-        if self.settings.capacity_from == "voltage":
-            return f"{self._source.waiting_for()}; given the BMS's state of charge, `capacity_from=soc` would do"
-        return self._source.waiting_for()
+        others = " ".join(name for name, value in offered.items() if value is not None and name != source)
+        notice = self._source.waiting_for()
+        return Notice(notice.code, {**notice.fields, "source": source, "others": others})
+
+    def _addressed(self, notice: Notice) -> Notice:
+        return Notice(notice.code, {**notice.fields, "is_log": self.settings.is_log, "unit": self.settings.unit})
 
     def checkpoint(self) -> dict[str, Any]:
         """All that is needed to go on exactly as if there had been no stop, as JSON values."""
@@ -213,13 +208,13 @@ class CoulombCounter:
     def _fingerprint(self, cells: int | None) -> list[object]:
         return [self.settings.identity(cells), self.settings.rated_ah]
 
-    def _admit(self, sample: Sample, now_s: float) -> bool:
+    def _admit(self, sample: Sample, time_s: float) -> bool:
         """Whether a doubtful sample can be used. The first that can settles the number of cells."""
         cells = self._cells or sample.cells_in_series
         self._obstacle = self.settings.obstacle(sample._replace(cells_in_series=cells))
         if self._obstacle:
             if self._source is None or math.isfinite(sample.voltage_v):
-                self._warn(f"ignoring samples: {self._obstacle}", now_s)
+                self._warn(self._addressed(self._obstacle), time_s)
             return False
         if self._source is None:
             self._begin(self._new_source(cells), cells)
@@ -249,9 +244,7 @@ class CoulombCounter:
         if previous.soc_percent is None or sample.soc_percent is None:
             return
         if self._progress.scale.is_far_off(sample.soc_percent - previous.soc_percent, 100 * self.moved_cycles):
-            self._progress.tally.notices.append(
-                f"the BMS's state of charge moves far faster than the counted charge; {_CHECK_SCALE}"
-            )
+            self._progress.tally.notices.append(Notice("soc_outruns_charge"))
 
     def _cross_silence(self, source: Source, before: Sample, after: Sample, elapsed_s: float) -> Reading | None:
         progress, tally = self._progress, self._progress.tally
@@ -276,10 +269,7 @@ class CoulombCounter:
         if gap.has_moved:
             progress.has_gaps = True
             if self.settings.capacity_from != "bms":
-                tally.notices.append(
-                    f"no samples for {silence.elapsed_s:.0f} s, in which charge may have moved; "
-                    "nothing is counted across such a gap"
-                )
+                tally.notices.append(Notice("charge_in_gap", {"gap_s": silence.elapsed_s}))
         tally.skip(after.current_a, gap)
         progress.steps.clear()
         self._signals.interrupt()
@@ -296,9 +286,7 @@ class CoulombCounter:
         if progress.sign.is_refuted and source != "bms":
             return None
         if not tally.is_credible(capacity.capacity_ah):
-            tally.notices.append(
-                f"ignoring {capacity.capacity_ah:.3g} Ah, which is far from the rating; {_CHECK_SCALE}"
-            )
+            tally.notices.append(Notice("far_from_rating", {"capacity": capacity.capacity_ah}))
             return None
         tally.last_capacity_ah = capacity.capacity_ah
         factor, cold_sd = progress.cold.correct(capacity.capacity_ah, capacity.sd_ah, tally.time_s, capacity.revision)
@@ -307,9 +295,6 @@ class CoulombCounter:
             tally.notices.append(notice)
         noise_sd = max(capacity.sd_ah / capacity.capacity_ah, 0.0 if capacity.is_whole else progress.review.scatter)
         uncertainty_ah = capacity_ah * math.hypot(noise_sd, capacity.scale_sd, cold_sd)
-        if capacity.scale_sd > _ROUGH_SCALE and not self._has_told_rough_scale:
-            self._has_told_rough_scale = True
-            _log.info(_ROUGH_SCALE_ADVICE, 100 * capacity.scale_sd)
         settings_id = self.settings.identity(self._cells)
         if capacity.revision:
             self._revision = self._past_revisions + capacity.revision
@@ -322,8 +307,10 @@ class CoulombCounter:
             float(f"{uncertainty_ah:.2g}"),
             source,
             settings_id,
+            float(f"{capacity_ah * capacity.scale_sd:.2g}"),
+            0.0,
         )
 
 
-def _ignore(message: str, now_s: float) -> None:
+def _ignore(notice: Notice, time_s: float) -> None:
     pass

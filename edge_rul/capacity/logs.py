@@ -10,7 +10,9 @@ from edge_rul.capacity.counter import CoulombCounter
 from edge_rul.capacity.review import NEVER_CHANGES
 from edge_rul.capacity.settings import CounterSettings
 from edge_rul.history import History, Reading
+from edge_rul.notice import Notice
 from edge_rul.samples.block import PackBlock, samples_of
+from edge_rul.words.notices import word
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NUMBER = re.compile(r"[-+]?\d[\d.e+-]*")
@@ -26,7 +28,7 @@ class MeasuredLog(NamedTuple):
 
 def kind_of(message: str) -> str:
     """Messages that differ only in their numbers are of one kind."""
-    return _NUMBER.sub("", message)
+    return _NUMBER.sub("", word(notice))
 
 
 def measure_log(cell: str, blocks: Iterable[PackBlock], settings: CounterSettings) -> MeasuredLog:
@@ -34,10 +36,10 @@ def measure_log(cell: str, blocks: Iterable[PackBlock], settings: CounterSetting
     warned: set[str] = set()
     dated = False
 
-    def warn_once(message: str, now_s: float) -> None:
-        if (kind := kind_of(message)) not in warned:
+    def warn_once(notice: Notice, now_s: float) -> None:
+        if (kind := notice.code) not in warned:
             warned.add(kind)
-            _log.warning("%s: %s%s", cell, f"on {_time(now_s).date()}, " if dated else "", message)
+            _log.warning("%s: %s%s", cell, f"on {_time(now_s).date()}, " if dated else "", word(notice))
 
     counter = CoulombCounter(settings, warn_once)
     readings: list[Reading] = []
@@ -45,8 +47,8 @@ def measure_log(cell: str, blocks: Iterable[PackBlock], settings: CounterSetting
         dated = block.dated and not settings.sample_step_s
         readings += filter(None, map(counter.add, samples_of(block), block.times_s.tolist()))
     capacities_ah = [each.capacity_ah for each in readings]
-    if settings.capacity_from == "bms" and len(set(capacities_ah)) == 1 and kind_of(NEVER_CHANGES) not in warned:
-        _log.warning("%s: %s", cell, NEVER_CHANGES)
+    if settings.capacity_from == "bms" and len(set(capacities_ah)) == 1 and NEVER_CHANGES.code not in warned:
+        _log.warning("%s: %s", cell, word(NEVER_CHANGES))
     history = History.of(cell, readings if dated else [each._replace(time=None) for each in readings])
     return MeasuredLog(history, counter)
 

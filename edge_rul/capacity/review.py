@@ -4,11 +4,9 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from edge_rul.algorithms.robust import median
+from edge_rul.notice import Notice
 
-NEVER_CHANGES = (
-    "the capacity that the BMS reports has never changed, so it may be a setting, which shows no ageing; "
-    "try `capacity_from=voltage`"
-)
+NEVER_CHANGES = Notice("bms_never_changes")
 
 _BEFORE, _AFTER = 5, 3  # readings on each side of a step
 _SD_PER_MEDIAN_CHANGE = 1.05  # for Gaussian noise
@@ -36,7 +34,7 @@ class Review:
         changes = [abs(later / earlier - 1) for earlier, later in pairwise(self._recent_ah)]
         return _SD_PER_MEDIAN_CHANGE * median(changes) if len(changes) >= _BEFORE else 0.0
 
-    def add(self, capacity_ah: float, age_cycles: float, revision: int) -> str | None:
+    def add(self, capacity_ah: float, age_cycles: float, revision: int) -> Notice | None:
         if revision != self._revision:
             self._recent_ah, self._revision = [], revision
         recent_ah = self._recent_ah = [*self._recent_ah[1 - _BEFORE - _AFTER :], capacity_ah]
@@ -47,36 +45,19 @@ class Review:
             old_ah = median(before_ah)
             if min(after_ah) > _STEP_RATIO * old_ah or max(after_ah) < old_ah / _STEP_RATIO:
                 self._recent_ah, self._first, self._has_warned = after_ah, None, False
-                return _step(old_ah, median(after_ah), age_cycles)
+                return None
         if self._first is None and len(recent_ah) == _BEFORE + _AFTER:
             self._first = median(recent_ah), age_cycles
         suspicion = None if self._has_warned else self._suspicion(median(recent_ah), age_cycles)
         self._has_warned |= suspicion is not None
         return suspicion
 
-    def _suspicion(self, capacity_ah: float, age_cycles: float) -> str | None:
+    def _suspicion(self, capacity_ah: float, age_cycles: float) -> Notice | None:
         if self.source == "bms" and (self._unchanged or 0) >= _UNCHANGED_READINGS:
             return NEVER_CHANGES
         if self.source != "soc":
             return None
-        if abs(capacity_ah / self.rated_ah - 1) <= _NEAR_RATING:
-            sign = "equals the rating"
-        elif (
-            self._first
-            and age_cycles >= self._first[1] + _FADE_CYCLES
-            and abs(capacity_ah / self._first[0] - 1) < _LEAST_FADE
-        ):
-            sign = f"has not changed in {age_cycles - self._first[1]:.0f} cycles"
-        else:
-            return None
-        return (
-            f"the capacity by state of charge, {capacity_ah:.4g} Ah, {sign}, so it may only be the setting that the "
-            "BMS counts from, which shows no ageing; check it with `capacity_from=voltage`"
-        )
-
-
-def _step(old_ah: float, new_ah: float, age_cycles: float) -> str:
-    step = f"the capacity stepped from {old_ah:.4g} to {new_ah:.4g} Ah near cycle {age_cycles:.0f}"
-    if new_ah > old_ah:
-        return f"{step}, which is a change of pack or setting; if the pack has grown, give its new `rated_ah`"
-    return f"{step}, too fast for ageing; that is a change of pack or setting, or else a failed cell or module"
+        is_rating = abs(capacity_ah / self.rated_ah - 1) <= _NEAR_RATING
+        first = self._first
+        is_flat = first and age_cycles >= first[1] + _FADE_CYCLES and abs(capacity_ah / first[0] - 1) < _LEAST_FADE
+        return Notice("soc_may_be_setting", {"capacity": capacity_ah}) if is_rating or is_flat else None

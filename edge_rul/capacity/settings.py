@@ -1,13 +1,15 @@
 """How a pack is to be measured: the source of its capacity, and the voltages at which it is full and low."""
 
+import math
 import zlib
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from edge_rul.capacity.chemistry import CHEMISTRIES
 from edge_rul.errors import InputError
+from edge_rul.notice import Notice
 from edge_rul.samples.sample import Sample
 
 SOURCES = "voltage", "soc", "bms"
@@ -48,6 +50,8 @@ class CounterSettings:
         max_gap_s: A longer silence is a gap. By default that is judged by the rhythm of the samples.
         sample_step_s: For an emulated or recorded BMS: the time that each sample stands for, whatever the clock says.
         current_scale: What the link has multiplied the current by. It only tells one `settings_id` from another.
+        is_log: The samples come from a log and not from a link, so advice names the settings of a log.
+        unit: `Wh` for samples of power without a voltage. Currents are then watts, and charges watt-hours.
     """
 
     rated_ah: float
@@ -61,6 +65,8 @@ class CounterSettings:
     max_gap_s: float | None = None
     sample_step_s: float | None = None
     current_scale: float = 1.0
+    is_log: bool = False
+    unit: Literal["Ah", "Wh"] = "Ah"
 
     def __post_init__(self) -> None:
         if not 0 <= (self.low_soc_percent or 0) <= _MOST_LEFT_PERCENT:
@@ -92,28 +98,25 @@ class CounterSettings:
             return _digest(self.capacity_from, numbers)
         return _digest(self.chemistry, [*numbers, *(self.window(reported_cells) or ()), self.tail_a or 0])
 
-    def obstacle(self, sample: Sample) -> str | None:
-        """Why this sample cannot be measured with these settings, and what to do."""
+    def obstacle(self, sample: Sample) -> Notice | None:
+        """Why this sample cannot be measured with these settings."""
         if not abs(sample.current_a) <= self.most_current_a:
-            return (
-                f"{sample.current_a:.4g} A is not credible; check `rated_ah` and the current's unit (`current_scale`)"
-            )
+            return Notice("current_not_credible", {"current_a": f"{sample.current_a:.4g}"})
         if self.capacity_from == "soc" and sample.soc_percent is None:
-            return "they have no state of charge; use another `capacity_from`"
+            return Notice("no_soc")
         if self.capacity_from == "bms" and sample.bms_capacity_ah is None:
-            return "they have no full-charge capacity; use another `capacity_from`"
+            return Notice("no_bms_capacity")
         if self.capacity_from != "voltage":
             return None
+        if not math.isfinite(sample.voltage_v):
+            return Notice("no_voltage")
         window = self.window(sample.cells_in_series)
         if window is None:
-            return "the BMS has not given its number of cells; add `cells`"
+            return Notice("cells_unknown")
         if window.credible_v[0] <= sample.voltage_v <= window.credible_v[1]:
             return None
-        of_cells = f" of {cells} cells" if (cells := self.cells or sample.cells_in_series) else ""
-        return (
-            f"{sample.voltage_v:.4g} V is far from the {window.low_v:.4g} to {window.full_v:.4g} V expected{of_cells}; "
-            "check `chemistry` and `cells`, or `full_v` and `low_v`"
-        )
+        fields = {"voltage_v": sample.voltage_v, "low_v": window.low_v, "full_v": window.full_v}
+        return Notice("voltage_far_off", fields | {"cells": self.cells or sample.cells_in_series})
 
     def window(self, reported_cells: int | None) -> Window | None:
         """None while the number of cells is needed and unknown. Raises `InputError` for voltages that cannot work."""

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from edge_rul.notice import Notice
 from edge_rul.samples.sample import Sample
 
-WRONG_SIGN = "the current's sign looks reversed (charging must be positive); add `invert_current=True`, or remove it"
+WRONG_SIGN = Notice("sign_reversed")
 
 STEP_C = 0.05  # a smaller change of current, as a share of the rating, is lost in the noise of the voltage
 

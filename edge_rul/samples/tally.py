@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from edge_rul.notice import Notice
 from edge_rul.samples.gaps import Gap
 
 SHORT_REST_S = 180.0
@@ -47,7 +48,7 @@ class Tally:
     rest_s: float = 0.0
     is_rest_due: bool = False
     last_capacity_ah: float | None = None
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     _unsure_ah: float = 0.0
     _next_rest_s: float = SHORT_REST_S
 

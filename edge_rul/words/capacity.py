@@ -1,5 +1,119 @@
 """The words for the notices that come from the measurement of capacity."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from edge_rul.words.wording import Wording
 
-WORDINGS: dict[str, Wording] = {}
+_Fields = Mapping[str, Any]
+
+
+def _reverse_sign(fields: _Fields) -> str:
+    if fields.get("is_log"):
+        return "change `discharge_sign` to the other of positive and negative"
+    return "add `invert_current=True`, or remove it"
+
+
+def _check_scale(fields: _Fields) -> str:
+    rating = "`rated_wh`" if fields.get("unit") == "Wh" else "`rated_ah`"
+    if fields.get("is_log"):
+        return f"check {rating}, the pack's other settings, and the units of the log's current and time"
+    return f"check {rating}, the pack's other settings, `current_scale` and, with an emulated BMS, `sample_step_s`"
+
+
+def _other_sources(fields: _Fields) -> str:
+    """`others` names the sources that the samples offer, with spaces between."""
+    if others := fields["others"]:
+        return f"or rely on the BMS, with {' or '.join(f'`capacity_from={each}`' for each in others.split())}"
+    return "given the BMS's state of charge, `capacity_from=soc` would do" if fields["source"] == "voltage" else ""
+
+
+def _voltage_far_off(fields: _Fields) -> str:
+    of_cells = f" of {fields['cells']} cells" if fields["cells"] else ""
+    return "{voltage_v:.4g} V is far from the {low_v:.4g} to {full_v:.4g} V expected".format_map(fields) + of_cells
+
+
+def _waiting(finding: str) -> Wording:
+    return Wording("know", "waiting", f"waiting for {finding}", _other_sources)
+
+
+_UNUSABLE = "samples unusable"
+
+WORDINGS: dict[str, Wording] = {
+    "no_samples": Wording("know", "waiting", "waiting for usable samples: none has come yet"),
+    "current_not_credible": Wording("check", _UNUSABLE, "a current of {current_a} A is not credible", _check_scale),
+    "no_soc": Wording("check", _UNUSABLE, "the samples have no state of charge", "use another `capacity_from`"),
+    "no_bms_capacity": Wording(
+        "check", _UNUSABLE, "the samples have no full-charge capacity", "use another `capacity_from`"
+    ),
+    "no_voltage": Wording("check", _UNUSABLE, "the samples have no voltage", "use `capacity_from=soc`"),
+    "cells_unknown": Wording("check", _UNUSABLE, "the BMS has not given its number of cells", "add `cells`"),
+    "voltage_far_off": Wording(
+        "check", _UNUSABLE, _voltage_far_off, "check `chemistry` and `cells`, or `full_v` and `low_v`"
+    ),
+    "sign_reversed": Wording(
+        "check", "current reversed", "the current's sign looks reversed (charging must be positive)", _reverse_sign
+    ),
+    "soc_outruns_charge": Wording(
+        "check", "check the units", "the BMS's state of charge moves far faster than the counted charge", _check_scale
+    ),
+    "far_from_rating": Wording(
+        "check", "check the rating", "ignoring {capacity:.3g} {unit}, which is far from the rating", _check_scale
+    ),
+    "cells_miscounted": Wording(
+        "check",
+        "check the cells in series",
+        "the cells' voltages suggest {suggested_cells} cells in series, not {cells}",
+        "check `cells`",
+    ),
+    "not_lfp": Wording(
+        "check",
+        "check the chemistry",
+        "the voltage stays too high after a discharge for LFP",
+        "check `chemistry` and `cells`",
+    ),
+    "charge_in_gap": Wording(
+        "know",
+        "gaps",
+        "no samples for {gap_s:.0f} s, in which charge may have moved; nothing is counted across such a gap",
+    ),
+    "full_too_old": Wording(
+        "know", "count restarted", "the last full charge is too far back to count from, so the count awaits the next"
+    ),
+    "ran_down_uncounted": Wording(
+        "check",
+        "small loads uncounted",
+        "the pack ran down while its BMS read 0 A, so there is no measurement",
+        "use a larger load",
+    ),
+    "charge_imbalance": Wording(
+        "check",
+        "small loads uncounted",
+        "{excess_ah:.3g} Ah more went in than came out since the last full charge; "
+        "if the BMS reads small loads as 0 A, capacities are too low",
+    ),
+    "bms_never_changes": Wording(
+        "check",
+        "may be a setting",
+        "the capacity that the BMS reports has never changed, so it may be a setting, which shows no ageing",
+        "try `capacity_from=voltage`",
+    ),
+    "soc_may_be_setting": Wording(
+        "check",
+        "may be a setting",
+        "the capacity by state of charge, {capacity:.4g} {unit}, may only be the setting that the BMS counts from, "
+        "which shows no ageing",
+        "check it with `capacity_from=voltage`",
+    ),
+    "waiting_for_full": _waiting(
+        "a full charge: {full_v:.4g} V (`full_v`) at under {tail_a:.3g} A (`tail_a`); "
+        "the highest so far is {highest_v:.4g} V"
+    ),
+    "waiting_for_low": _waiting(
+        "a discharge to {low_v:.4g} V (`low_v`): {drawn_ah:.1f} Ah drawn since full; "
+        "the lowest so far, without sag, is {lowest_v:.4g} V"
+    ),
+    "waiting_for_soc": _waiting("the BMS's state of charge to move by about 40 points, in one stretch or in several"),
+    "waiting_for_bms": _waiting("the BMS to report a full-charge capacity near the rating (`rated_ah`)"),
+    "waiting_for_bms_change": _waiting("a cycle of use, or a change in the BMS's capacity: it is {capacity_ah:.4g} Ah"),
+}

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from edge_rul.capacity.sources.source import Capacity, soc_witness
+from edge_rul.notice import Notice
 from edge_rul.samples.gaps import Gap, Witness
 from edge_rul.samples.response import Step
 from edge_rul.samples.sample import Sample
@@ -42,7 +43,7 @@ class ByBms:
     def cross(self, gap: Gap, tally: Tally) -> None:
         """A gap takes nothing from the BMS's own figure."""
 
-    def waiting_for(self) -> str:
+    def waiting_for(self) -> Notice:
         if self._capacity_ah is None:
-            return "waiting for the BMS to report a full-charge capacity near the rating (`rated_ah`)"
-        return f"waiting for a cycle of use, or a change in the BMS's capacity: it is {self._capacity_ah:.4g} Ah"
+            return Notice("waiting_for_bms")
+        return Notice("waiting_for_bms_change", {"capacity_ah": self._capacity_ah})

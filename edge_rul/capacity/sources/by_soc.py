@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from edge_rul.capacity.sources.fitting import Level
 from edge_rul.capacity.sources.source import Capacity, soc_witness
 from edge_rul.capacity.sources.stretches import STRIDE, Anchor, Average, Stretches, anchor_at, pairs_of, precise_fit
+from edge_rul.notice import Notice
 from edge_rul.samples.gaps import Gap, Witness
 from edge_rul.samples.response import Step
 from edge_rul.samples.sample import Sample
@@ -56,8 +57,8 @@ class BySoc:
     def cross(self, gap: Gap, tally: Tally) -> Capacity | None:
         return self._end(tally) if gap.has_moved else None
 
-    def waiting_for(self) -> str:
-        return "waiting for the BMS's state of charge to move by about 40 points, in one stretch or in several"
+    def waiting_for(self) -> Notice:
+        return Notice("waiting_for_soc")
 
     def _add_anchor(self, tally: Tally) -> bool:
         average, self._average = self._average, None

@@ -12,6 +12,7 @@ from edge_rul.capacity.voltage.curve import Curve
 from edge_rul.capacity.voltage.discharge import TOLERANCE
 from edge_rul.capacity.voltage.full_to_low import FullToLow
 from edge_rul.capacity.voltage.partial import PartialCycles
+from edge_rul.notice import Notice
 from edge_rul.samples.gaps import Gap, Witness
 from edge_rul.samples.response import STEP_C, Resistance, Step, Steps
 from edge_rul.samples.sample import Sample
@@ -24,7 +25,7 @@ _CELLS_TOLERANCE = 0.03  # cell voltages that are further from the pack's are no
 _ABOVE_KNEE = 1.15  # times the low voltage. Below it, a charge lifts the voltage by far more than the sag.
 _ABOVE_PLATEAU_V = 3.39  # per cell. LFP is under this within the first few percent of a discharge.
 _NOT_LFP_LOOKS = 3  # in a row, since one may be a glitch
-_NOT_LFP = "the voltage stays too high after a discharge for LFP; check `chemistry` and `cells`"
+_NOT_LFP = Notice("not_lfp")
 _MISCOUNTED_SHARE = 0.015
 _FULL_MARGIN_V = 0.02  # per cell, by which the voltage that counts as full lies below that of a full cell at rest
 _LOW_SOC_ERROR = 0.25  # of the share that is taken to be left at the low point
@@ -119,19 +120,8 @@ class ByVoltage:
             capacity = self._partial.cross(gap, self._resistance.ohms / self._cells, tally) or capacity
         return capacity and self._noted(capacity)
 
-    def waiting_for(self) -> str:
-        if self._high_looks >= _NOT_LFP_LOOKS:
-            return f"waiting for settings that suit the pack: {_NOT_LFP}"
-        count = self._count.waiting_for()
-        if self._partial is None or self._cells is None:
-            return f"{count}; with `chemistry` and `cells`, partial cycles would do"
-        if self._partial.plateau_from_v is None:
-            return f"{count}; partial cycles also do, once they add up to about half a charge between quiet spells"
-        below_v = (self._partial.plateau_from_v - 2 * self._partial.rest_error_v) * self._cells
-        return (
-            f"{count}; LFP's plateau hides the state of charge, so a reading needs a full charge and a rest under "
-            f"{below_v:.4g} V, with no use unseen between"
-        )
+    def waiting_for(self) -> Notice:
+        return _NOT_LFP if self._high_looks >= _NOT_LFP_LOOKS else self._count.waiting_for()
 
     def _learn_resistance(self, step: Step | None, ramp: Step | None) -> None:
         full_v = self._count.window.full_v * (1 - TOLERANCE)
@@ -148,9 +138,7 @@ class ByVoltage:
             return
         cells = 2 * sample.voltage_v / (lowest_v + highest_v)
         if abs(cells - self._cells) > max(0.5, _MISCOUNTED_SHARE * self._cells):
-            tally.notices.append(
-                f"the cells' voltages suggest {cells:.0f} cells in series, not {self._cells}; check `cells`"
-            )
+            tally.notices.append(Notice("cells_miscounted", {"suggested_cells": round(cells), "cells": self._cells}))
 
     def _extremes_v(self, sample: Sample) -> tuple[float, float]:
         """The pack's voltage if all cells were like its lowest, and like its highest."""

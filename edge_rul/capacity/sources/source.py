@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
+from edge_rul.notice import Notice
 from edge_rul.samples.gaps import Gap, Witness
 from edge_rul.samples.response import Step
 from edge_rul.samples.sample import Sample
@@ -37,8 +38,8 @@ class Source(Protocol):
     def cross(self, gap: Gap, tally: Tally, /) -> Capacity | None:
         """Take a gap. `tally` still stands at the sample before it."""
 
-    def waiting_for(self) -> str:
-        """What must happen before the next reading. Figures that change often come after the first colon."""
+    def waiting_for(self) -> Notice:
+        """What must happen before the next reading."""
 
 
 def soc_witness(before: Sample, after: Sample, capacity_ah: float) -> Witness | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from edge_rul.capacity.settings import Window
 from edge_rul.capacity.sources.fitting import Fit
 from edge_rul.capacity.voltage.discharge import TOLERANCE, Discharge
+from edge_rul.notice import Notice
 from edge_rul.samples.gaps import Gap
 from edge_rul.samples.tally import Tally
 
@@ -92,14 +93,10 @@ class FullToLow:
         counted_ah = discharge.finished_ah(bottom_v, -current_a, ohms, elapsed_s, tally.elapsed_s)
         if discharge.away_s > _LONGEST_COUNT_S or discharge.recharged_ah > _MOST_RECHARGED * tally.rated_ah:
             self._discharge = None
-            tally.notices.append(
-                "the last full charge is too far back to count from; the count starts again at the next"
-            )
+            tally.notices.append(Notice("full_too_old"))
         elif counted_ah is not None and discharge.idle_s > _LONGEST_IDLE_S and discharge.cut_off_ah is None:
             self.abandon()
-            tally.notices.append(
-                "the pack ran down while its BMS read 0 A, so there is no measurement; use a larger load"
-            )
+            tally.notices.append(Notice("ran_down_uncounted"))
         elif counted_ah is not None:
             return self._finish(counted_ah, tally)
         return None
@@ -115,16 +112,15 @@ class FullToLow:
             self._discharge = self._full_s = None
         return None
 
-    def waiting_for(self) -> str:
+    def waiting_for(self) -> Notice:
+        window = self.window
         if self._discharge is None:
-            why = ", but the last count ended at a gap" if self._full_at and self._unseen_ah is not None else ""
-            return (
-                f"waiting for a full charge: {self.window.full_v:.4g} V (`full_v`) at under {self.tail_a:.3g} A "
-                f"(`tail_a`); the highest so far is {self.highest_v:.4g} V{why}"
+            return Notice(
+                "waiting_for_full", {"full_v": window.full_v, "tail_a": self.tail_a, "highest_v": self.highest_v}
             )
-        return (
-            f"waiting for a discharge to {self.window.low_v:.4g} V (`low_v`): {self._discharge.depth_ah:.1f} Ah drawn "
-            f"since full; the lowest so far, without sag, is {self.lowest_v:.4g} V"
+        lowest_v = self.lowest_v or window.full_v
+        return Notice(
+            "waiting_for_low", {"low_v": window.low_v, "drawn_ah": self._discharge.depth_ah, "lowest_v": lowest_v}
         )
 
     def _has_tapered(self, tally: Tally) -> bool:
@@ -141,10 +137,7 @@ class FullToLow:
             # From full to full, whatever went in must have come out, if only during a gap.
             tally.drawn_ah += max(0.0, excess_ah - self._unseen_ah)
         elif self._discharge is None and excess_ah > _MOST_IMBALANCE * tally.rated_ah:
-            tally.notices.append(
-                f"{excess_ah:.3g} Ah more went in than came out since the last full charge; "
-                "if the BMS reads small loads as 0 A, capacities are too low"
-            )
+            tally.notices.append(Notice("charge_imbalance", {"excess_ah": excess_ah}))
         self._discharge = Discharge(self.window.low_v * (1 + TOLERANCE), tally.rated_ah)
         self._full_at, self._unseen_ah, self._is_unverified = (tally.charge_ah, tally.variance_ah2), None, False
 
