@@ -28,7 +28,7 @@ class MeasuredLog(NamedTuple):
 
 def kind_of(message: str) -> str:
     """Messages that differ only in their numbers are of one kind."""
-    return _NUMBER.sub("", word(notice))
+    return _NUMBER.sub("", message)
 
 
 def measure_log(cell: str, blocks: Iterable[PackBlock], settings: CounterSettings) -> MeasuredLog:
