@@ -43,10 +43,10 @@ class Totals:
     energy_out_wh: float
     round_trip_efficiency: float | None
     resistance_ohm: float | None
-    hot_h: float
-    cold_h: float
-    full_h: float
-    empty_h: float
+    hot_h: float | None
+    cold_h: float | None
+    full_h: float | None
+    empty_h: float | None
     seen_h: float
     seen_share: float | None
 
