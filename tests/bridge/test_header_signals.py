@@ -46,8 +46,8 @@ def test_named_values_arrive_and_lines_that_could_not_are_refused(tmp_path):
     command = [compiler, *strict, *limits, "-I", ROOT / "firmware_bridge", "-o", tmp_path / "firmware", "-x", "c", "-"]
     subprocess.run(command, input=FIRMWARE, text=True, check=True)
     sent = subprocess.run([tmp_path / "firmware"], capture_output=True, check=True).stdout
-    reading = CapacityReport(None, Reading(2**32 - 1, 4294.967295))
+    reading = Reading(2**32 - 1, 4294.967295)
     assert Lines(require_checksum=True).feed(sent) == [
-        reading._replace(signals={"resistance_ohm": 0.02, "cc_s": 3600}),
-        reading._replace(cell="x" * 64, signals={"x" * 64: -2147483648e-99}),
+        CapacityReport(None, reading._replace(signals={"resistance_ohm": 0.02, "cc_s": 3600})),
+        CapacityReport("x" * 64, reading._replace(signals={"x" * 64: -2147483648e-99})),
     ]

@@ -59,12 +59,8 @@ class PackState(NamedTuple):
         return self.current_a == 0 and self.soc_percent == 0
 
     @property
-    def cell_mv(self) -> int:
-        return round(1000 * self.voltage_v / self.cells)
-
-    @property
     def cells_mv(self) -> list[int]:
-        return [round(1000 * volts) for volts in self.cell_voltages_v] or [self.cell_mv] * self.cells
+        return [round(1000 * volts) for volts in self.cell_voltages_v or [self.voltage_v / self.cells] * self.cells]
 
     @property
     def full_ah(self) -> float:
@@ -120,8 +116,12 @@ class WireProtocol(ABC, Generic[Chunk]):
         raise NotImplementedError
 
     def emulate(self, pack: PackState) -> list[Chunk]:
-        """What the other end sends about this pack. A polled BMS gives one reply for each request, in their order."""
+        """What the other end sends about this pack. A polled BMS answers its requests in their order."""
         raise NotImplementedError
+
+    def emulate_replies(self, pack: PackState) -> list[list[Chunk]]:
+        """The same, as a list for each request, since one reply may take several CAN frames."""
+        return [[chunk] for chunk in self.emulate(pack)]
 
     def reset(self) -> None:
         """Forget any partial frame, because the link was opened anew."""

@@ -108,6 +108,9 @@ def check(protocol, samples, row):
             assert (sample.lowest_cell_v, sample.bms_cycles) == (min(module["cells_mv"]) / 1000, module["cycles"])
             share_percent = 100 * module["remaining_ah"] / module["full_charge_ah"]
             assert sample.soc_percent == pytest.approx(module.get("soc_percent", share_percent), abs=0.01)
+        cells_v = module.get("cell_voltages_v") or [millivolts / 1000 for millivolts in module.get("cells_mv", ())]
+        if cells_v:
+            assert sample.cell_voltages_v == tuple(cells_v)
         if module.get("full_charge_ah"):
             assert sample.bms_capacity_ah == module["full_charge_ah"]
         if module.get("temperatures_c"):
@@ -171,6 +174,13 @@ def test_every_other_protocol_gives_nothing_and_the_right_one_is_named(captures,
             assert survey.feed(stream) == []
             assert survey.describe().startswith(f"{len(stream)} bytes arrived")
             assert survey.describe().endswith(f"they decode with --protocol {SERIAL[file]}")
+
+
+def test_a_jk_boards_cells_add_up_to_its_voltage(captures):
+    for row in captures("jk_uart"):
+        (sample,) = decode(decoder("jk_uart"), row["bytes"])
+        assert len(sample.cell_voltages_v) == row["expect"]["cells"]
+        assert sum(sample.cell_voltages_v) == pytest.approx(row["expect"]["voltage_v"], abs=0.05)
 
 
 def test_the_two_dialects_with_one_header_are_told_apart_by_their_cells(captures):

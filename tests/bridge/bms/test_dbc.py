@@ -79,7 +79,7 @@ def test_a_broadcast_capacity_is_reported_once_per_cycle():
 @given(st.lists(st.builds(CanFrame, st.sampled_from([256, 258, 259, LEVELS]), st.binary(max_size=9), st.booleans())))
 def test_no_frame_raises(frames):
     assert all(0 < sample.voltage_v <= 600 for sample in decode(samples(), *frames))
-    assert all(0 < report.capacity_ah <= 1000 for report in decode(capacities(), *frames))
+    assert all(0 < report.reading.capacity_ah <= 1000 for report in decode(capacities(), *frames))
 
 
 @pytest.mark.parametrize(

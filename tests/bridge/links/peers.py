@@ -267,7 +267,7 @@ class ModbusRtuServer(ModbusTcpServer):
         self.flags[:2] = "--serial", self._ends[0].path
 
     def registers(self, pack):
-        cells = dict.fromkeys(range(15, 31), pack.cell_mv)
+        cells = dict(enumerate(pack.cells_mv, 15))
         return {0: pack.current_a * 100, 1: pack.voltage_v * 100, 2: pack.soc_percent, 31: 215} | cells
 
     def _new_server(self, servers, device):

@@ -85,7 +85,7 @@ def test_a_recording_gives_one_sample_for_each_round():
 )
 def test_capacities_become_readings(topics, script, expected):
     decoder = CapacityTopics([Source(*pair) for pair in zip(("capacity", "cycle"), topics, strict=False)])
-    assert [(report.cycle, report.capacity_ah) for report in replay(decoder, script)] == expected
+    assert [(report.counter, report.reading.capacity_ah) for report in replay(decoder, script)] == expected
 
 
 @pytest.mark.parametrize(
@@ -156,7 +156,7 @@ def test_capacities_that_are_published_while_the_monitor_is_down_are_not_lost(br
     for capacity_ah in (99, 98):
         broker.publish("capacity", capacity_ah)
     with connect(*flags, state=tmp_path) as connection:
-        assert [report.capacity_ah for report in drive(connection, lambda items: len(items) == 2)] == [99, 98]
+        assert [report.reading.capacity_ah for report in drive(connection, lambda items: len(items) == 2)] == [99, 98]
 
 
 def test_a_refused_sign_in_is_named(tmp_path):

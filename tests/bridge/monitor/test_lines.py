@@ -9,7 +9,12 @@ from edge_rul_bridge.protocols.base import CanFrame, CapacityReport
 from edge_rul_bridge.protocols.readings.capacity_frame import READING_ID, CapacityFrame
 from edge_rul_bridge.protocols.readings.lines import LONGEST_LINE_BYTES, Lines, with_checksum
 
-READING = CapacityReport(None, Reading(123, 1.85))
+
+def report(cell=None, **fields):
+    return CapacityReport(cell, Reading(123, 1.85, **fields))
+
+
+READING = report()
 
 
 def connected():
@@ -24,24 +29,24 @@ def stay_silent(lines, seconds):
 
 
 @pytest.mark.parametrize(
-    ("line", "report"),
+    ("line", "expected"),
     [
         (b"123,1.85\n", READING),
         (b"\xef\xbb\xbf 123 , 185e-2 \r\n", READING),
         (b",123,1.85,\r", READING),
-        (b"7,123,1.85\n", READING._replace(cell="7")),
-        ('"é, 2",123,1.85\n'.encode(), READING._replace(cell="é, 2")),
-        (b"123,1.85,2024-05-06T07:08\n", READING._replace(time=datetime(2024, 5, 6, 7, 8))),
-        (b"a=1,123,1.85\n", READING._replace(cell="a=1")),
-        (b"123,1.85,r=0.02, t = -3e1,blank=,lost=NaN\n", READING._replace(signals={"r": 0.02, "t": -30})),
+        (b"7,123,1.85\n", report(cell="7")),
+        ('"é, 2",123,1.85\n'.encode(), report(cell="é, 2")),
+        (b"123,1.85,2024-05-06T07:08\n", report(time=datetime(2024, 5, 6, 7, 8))),
+        (b"a=1,123,1.85\n", report(cell="a=1")),
+        (b"123,1.85,r=0.02, t = -3e1,blank=,lost=NaN\n", report(signals={"r": 0.02, "t": -30})),
         (
             with_checksum("a,123,1.85,2024-05-06,r=2"),
             CapacityReport("a", Reading(123, 1.85, datetime(2024, 5, 6), {"r": 2})),
         ),
     ],
 )
-def test_the_forms_of_a_line(line, report):
-    assert Lines().feed(line) == [report]
+def test_the_forms_of_a_line(line, expected):
+    assert Lines().feed(line) == [expected]
 
 
 @pytest.mark.parametrize(
@@ -76,29 +81,29 @@ def test_garbage_is_counted(line):
 
 
 @pytest.mark.parametrize(
-    ("table", "report"),
+    ("table", "expected"),
     [
-        ("cycle,capacity_ah,r,note,t\n123,1.85,2,fine,", READING._replace(signals={"r": 2})),
-        ("capacity_ah,r,cell,cycle\n1.85,2,a,123", READING._replace(cell="a", signals={"r": 2})),
+        ("cycle,capacity_ah,r,note,t\n123,1.85,2,fine,", report(signals={"r": 2})),
+        ("capacity_ah,r,cell,cycle\n1.85,2,a,123", report(cell="a", signals={"r": 2})),
         (
             "battery,cycle,capacity_ah,date\n7,123,1.85,2024-05-06",
             CapacityReport("7", Reading(123, 1.85, datetime(2024, 5, 6))),
         ),
-        ("time,cycle,capacity_ah\n2024-05-06,123,1.85", READING._replace(time=datetime(2024, 5, 6))),
-        ("cycle,capacity_ah,r\na,123,1.85,r=2", READING._replace(cell="a", signals={"r": 2})),
+        ("time,cycle,capacity_ah\n2024-05-06,123,1.85", report(time=datetime(2024, 5, 6))),
+        ("cycle,capacity_ah,r\na,123,1.85,r=2", report(cell="a", signals={"r": 2})),
         ("n,capacity_ah\n123,1.85", READING),
         (
             "cell,cycle,capacity_ah,time,source,uncertainty_ah,r\n,123,1.85,,soc,0.1,2",
-            READING._replace(source="soc", uncertainty_ah=0.1, signals={"r": 2}),
+            report(source="soc", uncertainty_ah=0.1, signals={"r": 2}),
         ),
     ],
 )
-def test_a_tables_header_names_its_columns(table, report):
-    assert Lines().feed(f"{table}\n".encode()) == [report]
+def test_a_tables_header_names_its_columns(table, expected):
+    assert Lines().feed(f"{table}\n".encode()) == [expected]
 
 
 def test_a_header_on_a_wire_changes_nothing():
-    assert connected().feed(b"\ncycle,capacity_ah,r\n7,123,1.85\n") == [READING._replace(cell="7")]
+    assert connected().feed(b"\ncycle,capacity_ah,r\n7,123,1.85\n") == [report(cell="7")]
 
 
 def test_the_checksum_is_the_standard_one():
@@ -109,7 +114,7 @@ def test_no_flipped_bit_passes_a_required_checksum():
     line = with_checksum("a,123,1.85")
     for bit in range(8 * len(line)):
         damaged = (int.from_bytes(line) ^ 1 << bit).to_bytes(len(line))
-        assert Lines(require_checksum=True).feed(damaged + b"\n") in ([], [READING._replace(cell="a")])
+        assert Lines(require_checksum=True).feed(damaged + b"\n") in ([], [report(cell="a")])
 
 
 @pytest.mark.parametrize("line", [b"pack 7,123,1.85\n", with_checksum("pack 7,123,1.85")])
@@ -158,7 +163,8 @@ def test_noise_neither_raises_nor_piles_up_nor_hides_a_checked_line(noise, piece
 
 @given(st.text('0123456789,.-e*T:= "\n', max_size=60))
 def test_whatever_is_accepted_is_a_possible_reading(text):
-    assert all(report.cycle >= 0 and 0 <= report.capacity_ah < 1e300 for report in Lines().feed(f"{text}\n".encode()))
+    readings = [each.reading for each in Lines().feed(f"{text}\n".encode())]
+    assert all(reading.cycle >= 0 and 0 <= reading.capacity_ah < 1e300 for reading in readings)
 
 
 @given(st.binary(max_size=12), st.sampled_from([READING_ID, READING_ID + 1]))

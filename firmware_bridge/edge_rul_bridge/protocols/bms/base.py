@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from statistics import median
 from typing import Any
 
 from edge_rul.samples.sample import Sample
@@ -10,6 +11,7 @@ from edge_rul_bridge.protocols.base import CapacityReport, Chunk, WireProtocol
 from edge_rul_bridge.protocols.bms.polling import Polling
 
 _CELL_SUM_TOLERANCE = 0.2  # far more than a drop across the switches, and far less than a wrong unit
+_LOWEST_CELL_V, _HIGHEST_CELL_V = 0.5, 5.5  # beyond these, the sense wire is at fault and not the cell
 
 
 class BmsProtocol(WireProtocol[Chunk]):
@@ -28,13 +30,13 @@ class BmsProtocol(WireProtocol[Chunk]):
         super().__init__()
         self.current_scale = 1.0
         self.details: dict[str, Any] = {}
-        self._cell_range_v: tuple[float, float] | None = None
+        self._forget_cells()
 
     def poll(self, now_s: float) -> tuple[list[Chunk], float | None]:
         return self.polling.poll(now_s) if self.polling else ([], None)
 
     def reset(self) -> None:
-        self._cell_range_v = None
+        self._forget_cells()
         if self.polling:
             self.polling.restart()
 
@@ -47,14 +49,23 @@ class BmsProtocol(WireProtocol[Chunk]):
         if self.polling:
             self.polling.note_reply()
 
-    def _note_cells(self, cells_mv: Sequence[int]) -> None:
-        """Keep the cell voltages for the next sample alone, so that stale ones never decide an endpoint."""
-        if cells_mv and min(cells_mv) > 500 and max(cells_mv) < 5500:
-            self._cell_range_v = min(cells_mv) / 1000, max(cells_mv) / 1000
+    def _forget_cells(self) -> None:
+        self._cells_v: tuple[float, ...] | None = None
+        self._cell_range_v: tuple[float, float] | None = None
+
+    def _note_cells(self, cells_v: Sequence[float]) -> None:
+        """Keep every cell's voltage for the next sample alone, so that stale ones never decide an endpoint."""
+        self._cells_v = tuple(cells_v) or None
+        self._note_cell_range(cells_v)
+
+    def _note_cell_range(self, cells_v: Sequence[float]) -> None:
+        """For a BMS that gives only its lowest and highest cell."""
+        is_known = cells_v and all(map(is_cell_voltage, cells_v))
+        self._cell_range_v = (min(cells_v), max(cells_v)) if is_known else None
 
     def _sample(self, current_a: float, voltage_v: float, module: str | None = None) -> list[Sample | CapacityReport]:
-        lowest_v, highest_v = self._cell_range_v or (None, None)
-        self._cell_range_v = None
+        cells_v, (lowest_v, highest_v) = self._cells_v, self._cell_range_v or (None, None)
+        self._forget_cells()
         if not (0 < voltage_v < math.inf and math.isfinite(current_a)):
             return self._skip("no voltage", f"the BMS reports {voltage_v:g} V and {current_a:g} A")
         said = self.details.get
@@ -71,6 +82,7 @@ class BmsProtocol(WireProtocol[Chunk]):
                 bms_capacity_ah=said("full_charge_ah") or said("nominal_ah"),
                 charging=said("charging"),
                 module=module,
+                cell_voltages_v=cells_v,
             )
         ]
 
@@ -128,9 +140,22 @@ class FramedProtocol(BmsProtocol[bytes]):
             self.skipped["byte of noise"] += len(data)
 
 
-def cells_add_up(cells_mv: Sequence[int], voltage_v: float) -> bool:
-    """Whether the cells' voltages confirm the pack's, and with it the layout and the units."""
-    return abs(sum(cells_mv) / 1000 - voltage_v) < _CELL_SUM_TOLERANCE * voltage_v
+def in_volts(cells_mv: Sequence[int]) -> list[float]:
+    return [millivolts / 1000 for millivolts in cells_mv]
+
+
+def is_cell_voltage(volts: float) -> bool:
+    return _LOWEST_CELL_V < volts < _HIGHEST_CELL_V
+
+
+def cells_add_up(cells_v: Sequence[float], voltage_v: float) -> bool:
+    """Whether the cells' voltages confirm the pack's, and with it the layout and the units.
+
+    A pack with a dead sense wire passes, whether its BMS measures the pack's voltage or adds up the cells.
+    """
+    live_v = [volts for volts in cells_v if is_cell_voltage(volts)]
+    sums_v = [sum(cells_v)] + ([len(cells_v) * median(live_v)] if 2 * len(live_v) >= len(cells_v) > 0 else [])
+    return any(abs(sum_v - voltage_v) < _CELL_SUM_TOLERANCE * voltage_v for sum_v in sums_v)
 
 
 def with_modbus_crc(data: bytes) -> bytes:

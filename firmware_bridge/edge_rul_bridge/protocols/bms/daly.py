@@ -8,22 +8,23 @@ from typing import Any
 
 from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, Chunk, PackState
-from edge_rul_bridge.protocols.bms.base import BmsProtocol, FramedProtocol
+from edge_rul_bridge.protocols.bms.base import BmsProtocol, FramedProtocol, in_volts
 from edge_rul_bridge.protocols.bms.polling import BusPolling, other_address
 
 BOARD, HOST = 0x01, 0x40
-PACK, CELL_RANGE, TEMPERATURES, STATE, STATUS = 0x90, 0x91, 0x92, 0x93, 0x94
+PACK, CELL_RANGE, TEMPERATURES, STATE, STATUS, CELLS = range(0x90, 0x96)
 LAYOUTS = {
     PACK: struct.Struct(">H2xHH"),
     CELL_RANGE: struct.Struct(">HxH3x"),
     TEMPERATURES: struct.Struct(">BxB5x"),
     STATE: struct.Struct(">BBBBI"),
     STATUS: struct.Struct(">BB3xHx"),
+    CELLS: struct.Struct(">B3Hx"),
 }
 ZERO_CURRENT = 30000
 ZERO_CELSIUS = 40
 
-ROUND = (STATUS, TEMPERATURES, STATE, CELL_RANGE, PACK)  # the last completes a sample
+ROUND = (STATUS, TEMPERATURES, STATE, CELL_RANGE, CELLS, PACK)  # the last completes a sample
 
 _BOARDS = range(1, 17)
 _MOST_VOTES = 5
@@ -50,7 +51,20 @@ class _Board:
         self.details: dict[str, Any] = {}
         self.says_more = False
         self.new_state: bool | None = None
+        self.cell_frames: dict[int, Sequence[int]] = {}
+        self._first_cell_frame = 1  # as real boards count; the maker's sheets count from 0
         self._votes_for_usual = self._samples_waited = 0
+
+    def note_cell_frame(self, number: int, *cells_mv: int) -> None:
+        self._first_cell_frame = min(self._first_cell_frame, number)
+        self.cell_frames[number - self._first_cell_frame] = cells_mv
+
+    def cells_mv(self) -> list[int]:
+        """Empty unless all have come. They come three to a frame, and some boards send 16 frames for any pack."""
+        try:
+            return [self.cell_frames[cell // 3][cell % 3] for cell in range(self.details["cells"])]
+        except KeyError:
+            return []
 
     def sign(self, usual_a: float, *, state_may_come: bool) -> int | None:
         """The factor for a current that was read the usual way. None while a state may still come to settle it."""
@@ -67,6 +81,7 @@ class _Board:
 class _Daly(BmsProtocol[Chunk]):
     reports_cells = True
     polling: BusPolling[Chunk]
+    _round: Sequence[int] = ROUND
 
     def __init__(self, *, address: Sequence[int] = ()) -> None:
         super().__init__()
@@ -82,35 +97,47 @@ class _Daly(BmsProtocol[Chunk]):
     def _reply_from(self, address: int, command: int, data: bytes) -> Chunk: ...
 
     def emulate(self, pack: PackState) -> list[Chunk]:
+        return [frame for reply in self.emulate_replies(pack) for frame in reply]
+
+    def emulate_replies(self, pack: PackState) -> list[list[Chunk]]:
         state = 0 if pack.current_a == 0 else 1 if pack.current_a > 0 else 2
         values = {
             PACK: (round(10 * pack.voltage_v), ZERO_CURRENT - round(10 * pack.current_a), round(10 * pack.soc_percent)),
-            CELL_RANGE: (pack.cell_mv,) * 2,
+            CELL_RANGE: (max(pack.cells_mv), min(pack.cells_mv)),
             TEMPERATURES: (ZERO_CELSIUS + round(pack.temperature_c),) * 2,
             STATE: (state, 1, 1, 0, round(10 * pack.rated_ah * pack.soc_percent)),
             STATUS: (pack.cells, 1, pack.cycles & 0xFFFF),
         }
+        padded_mv = [*pack.cells_mv, 0, 0]
+        frames = {command: [each] for command, each in values.items()}
+        frames[CELLS] = [(1 + cell // 3, *padded_mv[cell : cell + 3]) for cell in range(0, pack.cells, 3)]
         return [
-            self._reply_from(address, command, LAYOUTS[command].pack(*values[command]))
+            [self._reply_from(address, command, LAYOUTS[command].pack(*each)) for each in frames[command]]
             for address in self.polling.addresses
-            for command in ROUND
+            for command in self._round
         ]
 
     def _take(self, address: int, command: int, data: bytes) -> list[Sample | CapacityReport]:
         # A sleeping board echoes the request, which has a good checksum and the host's address.
         if command not in LAYOUTS or address not in _BOARDS:
             return []
+        board, values = self._boards[address], LAYOUTS[command].unpack(data)
+        if command == CELLS:
+            self._take_cells(board, *values)
+            return []
         if not self.polling.follows(address):
             self.problem = other_address(address)
             return []
-        board = self._boards[address]
         if self.details is not board.details:
-            self.details, self._cell_range_v = board.details, None
-        values = LAYOUTS[command].unpack(data)
+            self.details = board.details
+            self._forget_cells()
+        cells_mv, board.cell_frames = board.cells_mv(), {}
         if command == PACK:
+            if cells_mv:
+                self._note_cells(in_volts(cells_mv))
             return self._pack(board, address, *values)
         if command == CELL_RANGE:
-            self._note_cells(values)
+            self._note_cell_range(in_volts(values))
         elif command == TEMPERATURES:
             self.details["temperatures_c"] = [raw - ZERO_CELSIUS for raw in values if raw]
         elif command == STATE:
@@ -127,6 +154,13 @@ class _Daly(BmsProtocol[Chunk]):
             self.details |= zip(("cells", "temperature_sensors", "cycles"), values, strict=True)
         board.says_more = True
         return []
+
+    def _take_cells(self, board: _Board, *values: int) -> None:
+        was_whole = board.cells_mv()
+        board.note_cell_frame(*values)
+        self.polling.note_talk()
+        if board.cells_mv() and not was_whole:
+            self._note_reply()
 
     def _pack(self, board: _Board, address: int, voltage: int, current: int, soc: int) -> list[Sample | CapacityReport]:
         current_a = (ZERO_CURRENT - current) / 10
@@ -151,6 +185,9 @@ class DalySerial(_Daly[bytes], FramedProtocol):
     def _reply_from(self, address: int, command: int, data: bytes) -> bytes:
         return daly_frame(address, command, data)
 
+    def emulate(self, pack: PackState) -> list[bytes]:
+        return [b"".join(reply) for reply in self.emulate_replies(pack)]
+
     def _frame_bytes(self, header: bytes) -> int | None:
         return 13 if header[3] == 8 else None
 
@@ -163,9 +200,10 @@ class DalySerial(_Daly[bytes], FramedProtocol):
 
 class DalyCan(_Daly[CanFrame]):
     bitrate = 250_000
+    _round = tuple(command for command in ROUND if command != CELLS)
 
     def _requests_to(self, address: int) -> list[CanFrame]:
-        return [daly_can_frame(address, HOST, command) for command in ROUND]
+        return [daly_can_frame(address, HOST, command) for command in self._round]
 
     def _reply_from(self, address: int, command: int, data: bytes) -> CanFrame:
         return daly_can_frame(HOST, address, command, data)

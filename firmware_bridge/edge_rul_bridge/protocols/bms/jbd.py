@@ -4,7 +4,7 @@ import struct
 
 from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols.base import CapacityReport, PackState
-from edge_rul_bridge.protocols.bms.base import FramedProtocol
+from edge_rul_bridge.protocols.bms.base import FramedProtocol, in_volts
 from edge_rul_bridge.protocols.bms.polling import Polling
 
 READ, BASIC_INFO, CELL_VOLTAGES = 0xA5, 0x03, 0x04
@@ -55,7 +55,7 @@ class Jbd(FramedProtocol):
         if command == BASIC_INFO:
             return self._basic_info(data)
         if command == CELL_VOLTAGES and len(data) == 2 * self.details.get("cells", len(data) // 2):
-            self._note_cells(struct.unpack(f">{len(data) // 2}H", data))
+            self._note_cells(in_volts(struct.unpack_from(f">{len(data) // 2}H", data)))
         return []
 
     def _basic_info(self, data: bytes) -> list[Sample | CapacityReport]:
@@ -96,6 +96,6 @@ class Jbd(FramedProtocol):
         )
         basic += round(ZERO_CELSIUS + 10 * pack.temperature_c).to_bytes(2) + _EXTENSION.pack(full, remaining)
         return [
-            jbd_frame(CELL_VOLTAGES, 0, pack.cell_mv.to_bytes(2) * pack.cells),
+            jbd_frame(CELL_VOLTAGES, 0, struct.pack(f">{pack.cells}H", *pack.cells_mv)),
             jbd_frame(BASIC_INFO, 0, basic),
         ]

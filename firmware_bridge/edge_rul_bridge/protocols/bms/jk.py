@@ -86,7 +86,7 @@ class Jk(FramedProtocol):
                 "this JK board names no format for its current, so the oldest is used; see that it is 0 A at rest"
             )
         cells = fields.pop(CELLS, b"")
-        self._note_cells([int.from_bytes(cells[at + 1 : at + 3]) for at in range(0, len(cells), 3)])
+        self._note_cells([int.from_bytes(cells[at + 1 : at + 3]) / 1000 for at in range(0, len(cells), 3)])
         firmware = fields.pop(FIRMWARE, b"").decode("ascii", "replace").strip("\0")
         numbers = {tag: int.from_bytes(value) for tag, value in fields.items()}
         current = numbers[CURRENT]
@@ -105,7 +105,7 @@ class Jk(FramedProtocol):
         return self._sample(current / 100, numbers[VOLTAGE] / 100)
 
     def emulate(self, pack: PackState) -> list[bytes]:
-        cells = b"".join(struct.pack(">BH", number + 1, pack.cell_mv) for number in range(pack.cells))
+        cells = b"".join(struct.pack(">BH", *numbered) for numbered in enumerate(pack.cells_mv, 1))
         numbers = {
             FIRST_PROBE: round(pack.temperature_c if pack.temperature_c >= 0 else 100 - pack.temperature_c),
             VOLTAGE: round(100 * pack.voltage_v),

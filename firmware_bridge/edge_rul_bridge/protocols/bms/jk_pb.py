@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols.base import CapacityReport, PackState
-from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, with_modbus_crc
+from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, in_volts, with_modbus_crc
 from edge_rul_bridge.protocols.bms.polling import Polling, checked_addresses, other_address
 
 LISTEN_S = 8.0
@@ -141,7 +141,7 @@ class JkPb(FramedProtocol):
         *slots_mv, present = _CELLS.unpack_from(record)
         cells_mv = [millivolts for slot, millivolts in enumerate(slots_mv) if present >> slot & 1]
         voltage, current, *probes, soc, remaining, full, cycles, soh = _VALUES.unpack_from(record, _VALUES_AT)
-        if not cells_add_up(cells_mv, voltage / 1000):
+        if not cells_add_up(in_volts(cells_mv), voltage / 1000):
             return self._skip(
                 "malformed frame", "the records' cells do not add up to their voltage, as a PB board's do"
             )
@@ -157,13 +157,13 @@ class JkPb(FramedProtocol):
             "cells_mv": cells_mv,
             "temperatures_c": [raw / 10 for raw in probes if raw > _COLDEST_PROBE],
         }
-        self._note_cells(cells_mv)
+        self._note_cells(in_volts(cells_mv))
         return self._sample(current / 1000, voltage / 1000, module)
 
     def emulate(self, pack: PackState) -> list[bytes]:
         """A bus with a master, on which the records pass unasked."""
         record = bytearray(_RECORD_BYTES - 1)
-        _CELLS.pack_into(record, 0, *[pack.cell_mv] * pack.cells, *[0] * (32 - pack.cells), (1 << pack.cells) - 1)
+        _CELLS.pack_into(record, 0, *pack.cells_mv, *[0] * (32 - pack.cells), (1 << pack.cells) - 1)
         _VALUES.pack_into(
             *(record, _VALUES_AT, round(1000 * pack.voltage_v), round(1000 * pack.current_a)),
             *[round(10 * pack.temperature_c)] * 2,

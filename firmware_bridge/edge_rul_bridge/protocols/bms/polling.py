@@ -28,10 +28,14 @@ class Polling(Generic[Chunk]):
     def restart(self) -> None:
         self._unsent: list[Chunk] = []
         self._due_s = self._round_s = -math.inf
-        self._awaiting = self._answered = False
+        self._awaiting = self._answered = self._is_line_busy = False
 
     def note_reply(self) -> None:
         self._answered = True
+
+    def note_talk(self) -> None:
+        """A reply is still going on, and a request must not cut into it."""
+        self._is_line_busy = True
 
     def poll(self, now_s: float) -> tuple[list[Chunk], float]:
         if self._awaiting and (self._answered or now_s >= self._due_s):
@@ -39,6 +43,8 @@ class Polling(Generic[Chunk]):
             self._due_s = now_s + self.pause_s if self._answered else now_s
             if not self._unsent:
                 self._due_s = max(self._due_s, self._round_s + self.interval_s)
+        if self._is_line_busy:
+            self._is_line_busy, self._due_s = False, max(self._due_s, now_s + self.pause_s)
         if now_s < self._due_s:
             return [], self._due_s
         if not self._unsent:

@@ -4,7 +4,7 @@ import struct
 
 from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, PackState
-from edge_rul_bridge.protocols.bms.base import BmsProtocol
+from edge_rul_bridge.protocols.bms.base import BmsProtocol, in_volts
 
 LIMITS, CHARGE, PACK, NAME, CELL_RANGE, INSTALLED = 0x351, 0x355, 0x356, 0x35E, 0x373, 0x379
 _PYTES_TWINS, _PYTES_CHARGES = {0x400: LIMITS, 0x405: PACK}, 0x409
@@ -47,7 +47,7 @@ class Pylontech(BmsProtocol[CanFrame]):
         if identifier == NAME:
             self.details["name"] = data[:8].decode("ascii", "replace").strip("\0 ")
         elif identifier == CELL_RANGE and len(data) >= 4:
-            self._note_cells(struct.unpack_from("<HH", data))
+            self._note_cell_range(in_volts(struct.unpack_from("<HH", data)))
         said = {
             word[0]: struct.unpack_from(f"<{word[1]}", data, 2 * index)[0] / word[2]
             for index, word in enumerate(_WORDS.get(identifier, ())[: len(data) // 2])
@@ -89,5 +89,6 @@ class Pylontech(BmsProtocol[CanFrame]):
             CanFrame(LIMITS, struct.pack("<HhhH", 42 * pack.cells, 3000, 3000, 25 * pack.cells)),
             CanFrame(CHARGE, struct.pack("<HHH", *charge)),
             CanFrame(INSTALLED, struct.pack("<H", round(pack.rated_ah))),
+            CanFrame(CELL_RANGE, struct.pack("<HH", min(pack.cells_mv), max(pack.cells_mv))),
             CanFrame(PACK, struct.pack("<Hhh", *readings)),
         ]

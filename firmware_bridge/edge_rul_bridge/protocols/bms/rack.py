@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols.base import CapacityReport, PackState
-from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up
+from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, in_volts
 from edge_rul_bridge.protocols.bms.polling import BusPolling, other_address
 
 READ_VALUES, GOOD = 0x42, 0x00
@@ -165,7 +165,7 @@ class Rack(FramedProtocol):
                 self._skip("other address", f"a module sent values from address {at}, and only 0 to 17 can be followed")
             elif self.polling.follows(WHOLE_STACK if is_whole_stack and follows_all else at) or follows_all:
                 self.details = record
-                self._note_cells(record["cells_mv"])
+                self._note_cells(in_volts(record["cells_mv"]))
                 samples += self._sample(record["current_a"], record["voltage_v"], self.polling.module(at))
             else:
                 self.problem = other_address(at)
@@ -189,7 +189,7 @@ class Rack(FramedProtocol):
         temperatures = cursor.take(f"{cursor.take('B')[0] + dialect.uncounted_sensors}H")
         temperatures_c = [(raw - dialect.zero_celsius) / 10 for raw in temperatures]
         current, voltage, remaining = cursor.take("hHH")
-        if not cells_add_up(cells_mv, voltage / per_v):
+        if not cells_add_up(in_volts(cells_mv), voltage / per_v):
             raise ValueError(f"its cells add up to {sum(cells_mv) / 1000:g} V and the pack reads {voltage / per_v:g} V")
         record: dict[str, Any] = {
             "voltage_v": voltage / per_v,
@@ -230,7 +230,7 @@ class Rack(FramedProtocol):
         remaining, full = round(per_ah * pack.remaining_ah), round(per_ah * pack.full_ah)
         record = struct.pack(
             f">B{pack.cells}HB{sensors}HhHH{''.join(code for _, code, _ in dialect.tail)}",
-            *(pack.cells, *[pack.cell_mv] * pack.cells),
+            *(pack.cells, *pack.cells_mv),
             *(sensors - dialect.uncounted_sensors, *[round(dialect.zero_celsius + 10 * pack.temperature_c)] * sensors),
             *(round(per_a * pack.current_a), round(per_v * pack.voltage_v), 0xFFFF if is_large else remaining),
             *(min(round(steps * values[name]), 0xFFFF) for name, _, steps in dialect.tail),

@@ -8,7 +8,7 @@ from typing import Any
 from edge_rul.errors import InputError, MissingExtraError
 from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols.base import CapacityReport, PackState
-from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up
+from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, in_volts, is_cell_voltage
 from edge_rul_bridge.protocols.bms.polling import Polling
 from edge_rul_bridge.protocols.modbus.register_map import COUNTS, LISTS, Read, RegisterMap
 
@@ -100,8 +100,9 @@ class _Modbus(FramedProtocol):
     def _trim_lists(self) -> None:
         """A board has more registers for cells and sensors than most packs use."""
         said = self.details
-        if "cell_voltages_v" in said:
-            said["cell_voltages_v"] = [volts for volts in said["cell_voltages_v"][: said.get("cells") or None] if volts]
+        if cells_v := said.get("cell_voltages_v"):
+            last = max((cell for cell, volts in enumerate(cells_v, 1) if is_cell_voltage(volts)), default=None)
+            said["cell_voltages_v"] = cells_v[: said.get("cells") or last] if any(cells_v) else []
         if "temperatures_c" in said:
             in_use = said["temperatures_c"][: said.get("temperature_sensors")]
             said["temperatures_c"] = [degrees for degrees in in_use if degrees > _COLDEST_C]
@@ -119,8 +120,10 @@ class _Modbus(FramedProtocol):
             return self._skip("implausible value", f"the map {self._map.name} gives {flaw}, so check --register-map")
         if "charging" in fresh:
             said["current_a"] = abs(said["current_a"]) * (1 if fresh["charging"] else -1)
-        cells_v = fresh.get("cell_voltages_v") or [fresh.get("lowest_cell_v", 0), fresh.get("highest_cell_v", 0)]
-        self._note_cells(_millivolts(cells_v))
+        if cells_v := fresh.get("cell_voltages_v"):
+            self._note_cells(cells_v)
+        else:
+            self._note_cell_range([fresh.get("lowest_cell_v", 0), fresh.get("highest_cell_v", 0)])
         return [
             sample._replace(
                 cells_in_series=said.get("cells") or len(said.get("cell_voltages_v", ())) or None,
@@ -223,10 +226,6 @@ def create(registers: RegisterMap, medium: str, *, unit_id: int | None = None) -
     return decoder(registers)
 
 
-def _millivolts(cells_v: list[float]) -> list[int]:
-    return [round(1000 * volts) for volts in cells_v]
-
-
 def _is_byte_count(count: int) -> bool:
     return 0 < count <= 250 and count % 2 == 0
 
@@ -237,12 +236,13 @@ def _implausibility(values: dict[str, Any]) -> str | None:
             return f"{name} = {values[name]:g}"
     cells_v = values.get("cell_voltages_v", ())
     is_whole_pack = cells_v and values.get("cells", len(cells_v)) == len(cells_v)
-    if is_whole_pack and not cells_add_up(_millivolts(cells_v), values["voltage_v"]):
+    if is_whole_pack and not cells_add_up(cells_v, values["voltage_v"]):
         return f"{values['voltage_v']:g} V for a pack whose {len(cells_v)} cells add up to {sum(cells_v):.4g} V"
     return None
 
 
 def _emulated(state: PackState) -> dict[str, list[float]]:
+    cells_v = in_volts(state.cells_mv)
     numbers = {
         "voltage_v": state.voltage_v,
         "current_a": state.current_a,
@@ -251,12 +251,12 @@ def _emulated(state: PackState) -> dict[str, list[float]]:
         "remaining_ah": state.remaining_ah,
         "full_charge_ah": state.full_ah,
         "nominal_ah": state.rated_ah,
-        "lowest_cell_v": state.cell_mv / 1000,
-        "highest_cell_v": state.cell_mv / 1000,
+        "lowest_cell_v": min(cells_v),
+        "highest_cell_v": max(cells_v),
         "highest_temperature_c": state.temperature_c,
         "cells": state.cells,
         "temperature_sensors": 1,
         "cycles": state.cycles,
     }
-    lists = {"cell_voltages_v": [state.cell_mv / 1000] * state.cells, "temperatures_c": [state.temperature_c] * 8}
+    lists = {"cell_voltages_v": cells_v, "temperatures_c": [state.temperature_c] * 8}
     return {name: [number] for name, number in numbers.items()} | lists
