@@ -57,6 +57,7 @@ LINKS = [
         Option("--voltage-topic TOPIC", "The topic with the pack's volts."),
         Option("--soc-topic TOPIC", "The topic with its state of charge in percent, if any."),
         Option("--temperature-topic TOPIC", "The topic with its degrees Celsius, if any."),
+        Option("--cells-topic TOPIC", "The topic with every cell's voltage, if any; + stands for a level that varies."),
         Option("--availability-topic TOPIC", "The topic that says 'offline' when their publisher dies, if any."),
         Option("--capacity-topic TOPIC", "Read measured capacities in Ah instead.", chooses=True),
         Option("--cycle-topic TOPIC", "The topic with their cycle count, if any."),

@@ -27,6 +27,7 @@ _DBC = (
     Option("--voltage-signal NAME", "The DBC signal with the pack voltage."),
     Option("--soc-signal NAME", "The DBC signal with the state of charge, if there is one."),
     Option("--temperature-signal NAME", "The DBC signal with the cells' temperature, if there is one."),
+    Option("--cell-signals PATTERN", "The DBC signals with each cell's voltage, such as 'Cell*_Voltage', if any."),
     Option("--capacity-signal NAME", "The DBC signal with the measured capacity, instead of those."),
     Option("--cycle-signal NAME", "The DBC signal with the cycle count, which goes with the capacity."),
     Option("--signal [NAME=]SIGNAL", "A further DBC signal to keep with each capacity; repeatable.", repeatable=True),

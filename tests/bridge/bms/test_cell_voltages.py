@@ -1,9 +1,13 @@
 """Every cell's voltage reaches the sample, in order and as the BMS reported it."""
 
+import struct
+from functools import partial
+
 import pytest
 
+from edge_rul.errors import InputError
 from edge_rul_bridge.protocols import registry
-from edge_rul_bridge.protocols.base import PackState
+from edge_rul_bridge.protocols.base import CanFrame, PackState
 from edge_rul_bridge.protocols.bms import daly
 from edge_rul_bridge.protocols.modbus.decoder import ModbusRtu
 from edge_rul_bridge.protocols.modbus.register_map import load_register_map
@@ -79,3 +83,31 @@ def test_no_request_cuts_into_dalys_padding():
         now_s += 13 / 960
         assert protocol.poll(now_s)[0] == []
     assert protocol.poll(now_s + 0.1)[0] == [daly.daly_frame(0x40, 0x90)]
+
+
+@pytest.fixture
+def bus(tmp_path):
+    """Twelve cells, multiplexed two to a frame, whose names do not sort in their order."""
+    lines = ["BO_ 1 Pack: 8 Bms", ' SG_ I : 0|16@1- (0.1,0) [0|0] "A" X', ' SG_ CellSum : 16|16@1+ (0.1,0) [0|0] "V" X']
+    lines += ["BO_ 2 Cells: 8 Bms", ' SG_ Pair M : 0|8@1+ (1,0) [0|0] "" X']
+    lines += [f' SG_ Cell{n + 1} m{n // 2} : {8 + n % 2 * 16}|16@1+ (1,0) [0|5000] "mV" X' for n in range(12)]
+    (tmp_path / "bus.dbc").write_text("\n".join(lines))
+    return partial(
+        registry.create, "dbc", "can", dbc=tmp_path / "bus.dbc", current_signal="I", voltage_signal="CellSum"
+    )
+
+
+def test_a_dbc_files_cells_come_in_the_order_of_their_numbers_once_all_are_new(bus):
+    protocol = bus(cell_signals="Cell[0-9]*")
+    cells = [CanFrame(2, struct.pack("<BHH3x", pair, 3290 + 4 * pair, 3292 + 4 * pair)) for pair in range(6)]
+    current = CanFrame(1, struct.pack("<hH4x", -123, 396))
+    assert read(protocol, [*cells[3:], current]).cell_voltages_v is None
+    assert read(protocol, [*cells[:3], current]).cell_voltages_v == UNEVEN_V[:12]
+    assert read(protocol, [*cells[:5], current]).cell_voltages_v is None
+    assert protocol.emulate(pack(UNEVEN_V[:12])) == [*cells, current]
+
+
+@pytest.mark.parametrize("pattern", ["Cell*", "Zelle*", "Cell1"])
+def test_a_pattern_that_does_not_fit_just_the_cells_is_refused(bus, pattern):
+    with pytest.raises(InputError, match="one numbered signal for each cell"):
+        bus(cell_signals=pattern)

@@ -116,11 +116,13 @@ def test_payloads(field, payload, expected):
 
 @settings(max_examples=25)
 @given(
-    st.lists(st.tuples(st.sampled_from("ivs"), st.binary(max_size=9) | JSON.map(json.dumps), st.booleans()), max_size=6)
+    st.lists(
+        st.tuples(st.sampled_from("ivs1"), st.binary(max_size=9) | JSON.map(json.dumps), st.booleans()), max_size=6
+    )
 )
 def test_no_payload_raises(messages):
     capacities = CapacityTopics([Source("capacity", "i", "a.0")]), CapacityTopics([Source("capacity", "v")])
-    for decoder in (sample_topics(), *capacities):
+    for decoder in (sample_topics(), cell_topics("s"), cell_topics("+"), *capacities):
         for topic, payload, retained in messages:
             message = Message(topic, payload if isinstance(payload, bytes) else payload.encode(), retained)
             for item in decoder.feed(message) + decoder.release(math.inf):
@@ -163,3 +165,58 @@ def test_a_refused_sign_in_is_named(tmp_path):
     with running(Broker(tmp_path, "allow_anonymous false")) as broker, connect(*broker.flags) as connection:
         connection.receive(0)
         assert "refused the connection (Not authorized)" in connection.fault
+
+
+def cell_topics(text):
+    sources = [Source("current", "i"), Source("voltage", "v"), Source.parse("cells", text)]
+    return SampleTopics(sources, availability_topic=None, hold_s=60)
+
+
+@pytest.mark.parametrize(
+    ("field", "payload"),
+    [
+        ("", "[3.301,0,3.31]"),
+        ("", "3301,0,3310"),
+        ("", '{"cells":3,"cell_voltages":[3301,"0",3310]}'),
+        ("", '{"Cell03_V":3.31,"Cell02_V":0,"Cell01_V":3.301,"cell_resistance_1":0.05,"temp1":3,"max_cell_v":3.31}'),
+        ("", '{"value":{"0":3.301,"1":0,"2":3.31}}'),
+        ("#pack.mv", '{"pack":{"mv":[3301,0,3310]}}'),
+    ],
+)
+@pytest.mark.parametrize("order", ["c={} i=-9 v=9.9", "i=-9 v=9.9 c={}"])
+def test_the_cells_go_with_their_own_round_and_with_no_repeat(field, payload, order):
+    fresh, held = replay(cell_topics(f"c{field}"), f"{order.format(payload)} +1")
+    assert (fresh.cell_voltages_v, held.cell_voltages_v) == ((3.301, 0, 3.31), None)
+
+
+def test_a_topic_for_each_cell_holds_those_that_do_not_change_and_trusts_no_retained_one():
+    first_round = "*b/cell_4=3.1 b/cell_1=3.3 i=-9 v=13 b/cell_2=3.31 b/temperature_3=4 b/cell_3=3.32 +1"
+    samples = replay(cell_topics("b/+"), f"{first_round} i=-50 v=12 b/cell_2=3.2 +1 b/cell_4=3.25 +1")
+    assert [(s.current_a, str(s.cell_voltages_v)) for s in samples if s.cell_voltages_v] == [
+        (-50, "(3.3, 3.2, 3.32, nan)"),
+        (-50, "(3.3, 3.2, 3.32, 3.25)"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("topic", "messages", "advice"),
+    [("c", 'c={"a":[3,3]}', "TOPIC#FIELD"), ("+", "a_cell1=3 a_cell2=3 b_cell1=4 b_cell2=4", "fits only one")],
+)
+def test_cells_that_cannot_be_told_are_pointed_out_and_cost_no_sample(topic, messages, advice, caplog):
+    samples = replay(cell_topics(topic), f"i=-9 v=6 {messages} +1 " * 3)
+    assert {(sample.current_a, sample.cell_voltages_v) for sample in samples} == {(-9, None)}
+    assert caplog.text.count(advice) == 1
+
+
+def test_a_wildcard_of_cells_is_read_from_a_broker(broker):
+    with connect(*broker.flags, "--cells-topic", "bms/sensor/+/state") as connection:
+        opened(connection)
+        for is_first in (True, False):
+            for cell in range(12, 0, -1):
+                broker.publish(f"bms/sensor/jk_cell_voltage_{cell}/state", 3000 + cell)
+            broker.publish("bms/json", '{"pack": {"volts": 36}}')
+            broker.publish("bms/current", -2)
+            samples = drive(
+                connection, lambda items, any_one=is_first: items and (any_one or items[-1].cell_voltages_v)
+            )
+    assert samples[-1].cell_voltages_v == pytest.approx([3 + cell / 1000 for cell in range(1, 13)])

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from edge_rul.history import Reading
 from edge_rul.samples.sample import Sample
+from edge_rul_bridge.links.mqtt.cells import CellTopics
 from edge_rul_bridge.links.mqtt.payloads import Message, Source, masked
 from edge_rul_bridge.protocols.base import CapacityReport, WireProtocol
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
@@ -75,8 +76,14 @@ class _Topics(WireProtocol[Message]):
             else:
                 self._values[role], self._has_news = number, True
                 self._round |= {role} & self._essential
-        if self._round == self._essential:
+        if self._is_round_whole():
             yield from self._end_round()
+
+    def _is_round_whole(self) -> bool:
+        return self._round == self._essential
+
+    def takes(self, topic: str) -> bool:
+        return any(source.topic == topic for source in self.sources)
 
     def _numbers(self, message: Message) -> dict[str, float | None]:
         numbers = {}
@@ -124,10 +131,25 @@ class SampleTopics(_Topics, BmsProtocol[Message]):
     """
 
     def __init__(self, sources: Sequence[Source], *, availability_topic: str | None, hold_s: float) -> None:
-        super().__init__(sources, essential=("current", "voltage"))
+        super().__init__([source for source in sources if source.role != "cells"], essential=("current", "voltage"))
+        self._cells = next((CellTopics(source) for source in sources if source.role == "cells"), None)
         self._availability_topic, self._hold_s = availability_topic, hold_s
         self._heard_at_s = self._sampled_at_s = -math.inf
         self._has_sampled = self._owes_gap = self._is_hurried = False
+
+    def reset(self) -> None:
+        super().reset()
+        if self._cells:
+            self._cells.forget()
+
+    def takes(self, topic: str) -> bool:
+        return (
+            super().takes(topic) or topic == self._availability_topic or bool(self._cells and self._cells.fits(topic))
+        )
+
+    def _is_round_whole(self) -> bool:
+        """A round waits for the cells, so that they are paired with the current that they were measured under."""
+        return super()._is_round_whole() and (not self._cells or (self._cells.has_news and not self._cells.is_wildcard))
 
     def hurry(self) -> None:
         """A recording's samples are counted, not timed, so each round gives one and time gives none."""
@@ -138,7 +160,17 @@ class SampleTopics(_Topics, BmsProtocol[Message]):
             for role in (source.role for source in self.sources):
                 self._complaints[role] = f"{masked(chunk.topic)} says that the publisher is offline"
                 self._lose(role)
-        return [sample for values in self._rounds(chunk) for sample in self._sample_of(values)]
+        # A message that opens the next round brings that round's cells.
+        samples = [sample for values in self._rounds(chunk) for sample in self._sample_of(values)]
+        if self._cells:
+            try:
+                self._cells.feed(chunk)
+            except ValueError as error:
+                self.skipped["payload without the cells"] += 1
+                self._warn_once(str(error), about="cells")
+            if self._is_round_whole():
+                samples += [sample for values in self._end_round() for sample in self._sample_of(values)]
+        return samples
 
     def release(self, now_s: float) -> list[Sample | CapacityReport]:
         if self._is_hurried:
@@ -171,6 +203,8 @@ class SampleTopics(_Topics, BmsProtocol[Message]):
         temperatures_c = [values["temperature"]] if "temperature" in values else []
         self.details = {"soc_percent": values.get("soc"), "temperatures_c": temperatures_c}
         self._has_sampled = True
+        if self._cells:
+            self._note_cells(self._cells.take())
         for sample in self._sample(values["current"], values["voltage"]):
             if isinstance(sample, Sample):
                 after_gap, self._owes_gap = self._owes_gap, False

@@ -18,6 +18,7 @@ _USUAL_FIELDS = {
     "temperature": ("temperature_c", "temperature"),
     "capacity": ("capacity_ah", "capacity"),
     "cycle": ("cycle", "cycles"),
+    "cells": ("cell_voltages_v", "cell_voltages", "cellvoltages", "voltages"),
 }
 
 
@@ -39,40 +40,49 @@ class Source(NamedTuple):
     @classmethod
     def parse(cls, role: str, text: str) -> "Source":
         topic, mark, field = text.partition("#")
-        if not topic or "+" in topic or (mark and not field) or not topic.isprintable():
-            raise InputError(f"--{role}-topic takes one topic without wildcards, as TOPIC or TOPIC#FIELD")
+        fixed_levels = [level for level in topic.split("/") if role != "cells" or level != "+"]
+        if not topic or "+" in "".join(fixed_levels) or (mark and not field) or not topic.isprintable():
+            wildcards = "in which + may stand for a whole level" if role == "cells" else "without wildcards"
+            raise InputError(f"--{role}-topic takes one topic {wildcards}, as TOPIC or TOPIC#FIELD")
         return cls(role, topic, field)
 
     def number(self, payload: bytes) -> float | None:
         """None if the publisher says that it has no value. Raises `ValueError`, saying what it sent instead."""
-        value = _parsed(payload)
+        value = self.pick(payload)
         if isinstance(value, dict | list):
-            value = self._pick(value)
-        if value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE):
-            return None
-        try:
-            number = float(str(value))
-        except ValueError:
-            shown = repr(masked(str(value))) if len(str(value)) <= _LONGEST_SHOWN else "a long text"
-            raise ValueError(f"{masked(self.topic)} holds {shown}, not a number") from None
-        return number if math.isfinite(number) else None
+            raise self._wrong_field(value)
+        return as_number(value, self.topic)
 
-    def _pick(self, document: Any) -> Any:
-        by_lower_case = {key.lower(): key for key in document} if isinstance(document, dict) else {}
-        usual = (by_lower_case[name] for name in (*_USUAL_FIELDS[self.role], "value") if name in by_lower_case)
-        field = self.field or next(usual, "")
-        value = document
+    def pick(self, payload: bytes) -> Any:
+        """The named field, or else the role's usual one, or else the whole payload."""
+        value = _parsed(payload)
+        if not isinstance(value, dict | list):
+            return value
+        keys = {key.lower(): key for key in value} if isinstance(value, dict) else {}
+        field = self.field or next((keys[name] for name in (*_USUAL_FIELDS[self.role], "value") if name in keys), "")
         try:
-            for key in [field] if field in by_lower_case.values() else field.split("."):
+            for key in [field] if field in keys.values() else field.split(".") if field else ():
                 value = value[int(key) if isinstance(value, list) else key]
         except (LookupError, TypeError, ValueError):
-            pass
-        else:
-            if not isinstance(value, dict | list):
-                return value
+            raise self._wrong_field(value) from None
+        return value
+
+    def _wrong_field(self, value: Any) -> ValueError:
         keys = list(value)[:_SHOWN_FIELDS] if isinstance(value, dict) else []
         shown = ", ".join(ascii(masked(key[:_LONGEST_SHOWN])) for key in keys) or "no such field"
-        raise ValueError(f"{masked(self.topic)} holds JSON with {shown}, so give --{self.role}-topic as TOPIC#FIELD")
+        return ValueError(f"{masked(self.topic)} holds JSON with {shown}, so give --{self.role}-topic as TOPIC#FIELD")
+
+
+def as_number(value: Any, topic: str) -> float | None:
+    """None if it stands for no value. Raises `ValueError` if it is neither that nor a number."""
+    if value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE):
+        return None
+    try:
+        number = float(str(value))
+    except ValueError:
+        shown = repr(masked(str(value))) if len(str(value)) <= _LONGEST_SHOWN else "a long text"
+        raise ValueError(f"{masked(topic)} holds {shown}, not a number") from None
+    return number if math.isfinite(number) else None
 
 
 def _parsed(payload: bytes) -> Any:

@@ -48,8 +48,8 @@ def create(
         return Subscriber(broker, CapacityTopics(sources), [source.topic for source in sources], identity=identity)
     if not {"current", "voltage"} <= roles or roles & {"capacity", "cycle"}:
         raise InputError(
-            "give either --current-topic and --voltage-topic, with any of --soc-topic, --temperature-topic and "
-            "--availability-topic, or else --capacity-topic with or without --cycle-topic"
+            "give either --current-topic and --voltage-topic, with any of --soc-topic, --temperature-topic, "
+            "--cells-topic and --availability-topic, or else --capacity-topic with or without --cycle-topic"
         )
     watched = [Source.parse("availability", availability_topic).topic] if availability_topic else []
     hold_s = max_gap_s or (_WATCHED_HOLD_S if watched else _HOLD_S)
@@ -132,7 +132,7 @@ class Subscriber(Link[Message]):
         self._is_subscribed = True
 
     def _heard(self, _client: Any, _data: Any, message: Any) -> None:
-        if message.topic in self._topics:
+        if self._decoder.takes(message.topic):
             self._messages.append(Message(message.topic, message.payload, bool(message.retain)))
         elif len(self._decoder.other_topics) < _MOST_OTHER_TOPICS:
             self._decoder.other_topics.add(message.topic[:200])

@@ -7,7 +7,7 @@ from pathlib import Path
 from edge_rul.history import Reading
 from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, OptionError, PackState, WireProtocol
-from edge_rul_bridge.protocols.bms.base import BmsProtocol
+from edge_rul_bridge.protocols.bms.base import BmsProtocol, in_volts
 from edge_rul_bridge.protocols.dbc.file import DbcFile, InvalidSignal, NamedSignal
 from edge_rul_bridge.protocols.survey import identifier_text
 
@@ -45,13 +45,20 @@ class DbcSamples(_Dbc, BmsProtocol[CanFrame]):
         voltage: NamedSignal,
         soc: NamedSignal | None = None,
         temperature: NamedSignal | None = None,
+        cells: Sequence[NamedSignal] = (),
     ) -> None:
         super().__init__()
         self._current, self._voltage, self._soc, self._temperature = current, voltage, soc, temperature
+        self._cells = cells
         self._await(current, voltage)
         self.reset()
 
     def reset(self) -> None:
+        super().reset()
+        self._new_cells_v: dict[NamedSignal, float] = {}
+        self._begin_sample()
+
+    def _begin_sample(self) -> None:
         self._currents_a = self._currents = 0.0
         self._voltage_v: float | None = None
 
@@ -60,6 +67,7 @@ class DbcSamples(_Dbc, BmsProtocol[CanFrame]):
             self.details["soc_percent"] = soc_percent if math.isfinite(soc_percent) else None
         if (temperature_c := self._read(self._temperature, chunk)) is not None:
             self.details["temperatures_c"] = [temperature_c] if math.isfinite(temperature_c) else []
+        self._read_cells(chunk)
         current_a, voltage_v = self._read(self._current, chunk), self._read(self._voltage, chunk)
         if not math.isfinite((current_a or 0) + (voltage_v or 0)):
             return []
@@ -71,13 +79,22 @@ class DbcSamples(_Dbc, BmsProtocol[CanFrame]):
         if not self._currents or self._voltage_v is None:
             return []
         current_a, voltage_v = self._currents_a / self._currents, self._voltage_v
-        self.reset()
+        self._begin_sample()
         return self._sample(current_a, voltage_v)
+
+    def _read_cells(self, frame: CanFrame) -> None:
+        """The cells take many frames, and go with the first sample after all have come anew."""
+        for cell in self._cells:
+            if (volts := self._read(cell, frame)) is not None:
+                self._new_cells_v[cell] = round(volts, 6)
+        if self._cells and len(self._new_cells_v) == len(self._cells):
+            self._note_cells([self._new_cells_v.pop(cell) for cell in self._cells])
 
     def emulate(self, pack: PackState) -> list[CanFrame]:
         signals = self._soc, self._temperature, self._current, self._voltage
         values = pack.soc_percent, pack.temperature_c, pack.current_a, pack.voltage_v
-        return _frames((signal, value) for signal, value in zip(signals, values, strict=True) if signal)
+        cells = zip(self._cells, in_volts(pack.cells_mv), strict=False)
+        return _frames([*cells, *((signal, value) for signal, value in zip(signals, values, strict=True) if signal)])
 
 
 class DbcCapacity(_Dbc):
@@ -131,10 +148,10 @@ class DbcCapacity(_Dbc):
         return _frames([*values, *((signal, None) for signal in self._signals.values())])
 
 
-def from_file(dbc: Path, *, signal: Sequence[str] = (), **flags: str) -> WireProtocol[CanFrame]:
+def from_file(dbc: Path, *, signal: Sequence[str] = (), cell_signals: str = "", **flags: str) -> WireProtocol[CanFrame]:
     """The decoder for the signals that the flags name."""
     names = {flag.removesuffix("_signal"): name for flag, name in flags.items()}
-    if names.keys() == {"capacity", "cycle"}:
+    if names.keys() == {"capacity", "cycle"} and not cell_signals:
         find = DbcFile(dbc).signal
         signals = {each.partition("=")[0]: find(each.rpartition("=")[2]) for each in signal}
         if len(signals) < len(signal) or "" in signals:
@@ -143,11 +160,12 @@ def from_file(dbc: Path, *, signal: Sequence[str] = (), **flags: str) -> WirePro
     units = {"current": "A", "voltage": "V", "soc": "%", "temperature": "degC"}
     if signal or not {"current", "voltage"} <= names.keys() <= units.keys():
         raise OptionError(
-            "--dbc needs either --current-signal and --voltage-signal (with --soc-signal and --temperature-signal if "
-            "you like), or --capacity-signal and --cycle-signal (with any --signal)"
+            "--dbc needs either --current-signal and --voltage-signal (with any of --soc-signal, --temperature-signal "
+            "and --cell-signals), or --capacity-signal and --cycle-signal (with any --signal)"
         )
-    find = DbcFile(dbc).signal
-    return DbcSamples(**{role: find(name, unit=units[role]) for role, name in names.items()})
+    file = DbcFile(dbc)
+    cells = file.numbered_signals(cell_signals, unit="V") if cell_signals else ()
+    return DbcSamples(cells=cells, **{role: file.signal(name, unit=units[role]) for role, name in names.items()})
 
 
 def _frames(values: Iterable[tuple[NamedSignal, float | None]]) -> list[CanFrame]:

@@ -3,7 +3,9 @@
 import logging
 import math
 import re
+from collections.abc import Iterator
 from difflib import get_close_matches
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -167,15 +169,30 @@ class DbcFile:
             conversion = _UNITS[unit][spelling]
         return NamedSignal(definition.name, self._parse(message, definition), message.size_bytes, unit, conversion)
 
+    def numbered_signals(self, pattern: str, *, unit: str) -> list[NamedSignal]:
+        """The signals whose names fit a pattern with `*` or `?`, in the order of the numbers in those names."""
+        names = {name for *_, name in self._definitions() if fnmatchcase(name, pattern)}
+        by_number = {tuple(map(int, re.findall("[0-9]+", name))): name for name in names}
+        if len(names) < 2 or len(by_number) < len(names) or () in by_number:
+            fitting = ", ".join(sorted(names)[:6]) or "no signal"
+            raise InputError(
+                f"{pattern!r} fits {fitting} in {self._path}; give a pattern that fits one numbered signal for each "
+                "cell and no other, such as 'Cell[0-9]*_Voltage'"
+            )
+        return [self.signal(by_number[number], unit=unit) for number in sorted(by_number)]
+
+    def _definitions(self) -> Iterator[tuple[_Message, _Definition, str]]:
+        for message in self._messages:
+            for signal in message.signals:
+                yield message, signal, self._long_names.get((message.number, signal.name), signal.name)
+
     def _find(self, name: str) -> tuple[_Message, _Definition]:
         names, found = set(), {}
-        for message in self._messages:
-            message_name = self._long_names.get((message.number, None), message.name)
-            for signal in message.signals:
-                signal_name = self._long_names.get((message.number, signal.name), signal.name)
-                names.add(signal_name)
-                if name in (signal_name, f"{message_name}.{signal_name}"):
-                    found[f"{message_name}.{signal_name}", message.number, signal] = message, signal
+        for message, signal, signal_name in self._definitions():
+            full_name = f"{self._long_names.get((message.number, None), message.name)}.{signal_name}"
+            names.add(signal_name)
+            if name in (signal_name, full_name):
+                found[full_name, message.number, signal] = message, signal
         if not found:
             nearest = ", ".join(get_close_matches(name, sorted(names), n=5, cutoff=0))
             raise InputError(f"no message in {self._path} has a signal {name!r}; the nearest are: {nearest}")
