@@ -4,8 +4,9 @@ A file passes through these stages. Each imports only from those above it.
 
 1. `parsing` recognises the format by its first bytes, and turns bytes into rows, within the limits.
 2. `tables` finds each header and the meaning of its columns, and reads tables that have a row per reading.
-3. `cyclers` reduces rows of samples or steps to one capacity per cycle.
-4. `grids` keeps the fullest view of each cell in a file. `logs` instead hands on the samples of a battery in service.
+3. `sampled` finds the columns, the clock and the current's direction in tables of samples.
+4. `cyclers` reduces rows of samples or steps to one capacity per cycle.
+5. `grids` keeps the fullest view of each cell in a file. `logs` instead hands on the samples of a battery in service.
 
 Last, `plausibility` refuses what cannot be a history of capacity, and `joining` makes one list of the files' cells.
 The options are declared in `choices`, and `source` words the messages.
@@ -14,7 +15,9 @@ The options are declared in `choices`, and `source` words the messages.
 import os
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,18 +25,17 @@ from edge_rul.files import joining, plausibility
 from edge_rul.files.choices import Choices, keywords_of
 from edge_rul.files.grids import read_grids
 from edge_rul.files.parsing.formats import opened
-from edge_rul.files.source import NoCapacitiesError, NotALogError, PackLogError, Source, log
+from edge_rul.files.source import NoCapacitiesError, NotALogError, PackLogError, Readable, Source, is_frame, log
 from edge_rul.history import History
 
-__all__ = ["NotALogError", "PackLogError", "files_in", "read_histories"]
-
-_Path = str | os.PathLike[str]
+__all__ = ["NotALogError", "PackLogError", "files_in", "is_frame", "read_histories"]
 
 
 @keywords_of(Choices)
-def read_histories(paths: _Path | Iterable[_Path], choices: Choices) -> list[History]:
+def read_histories(paths: Readable | Iterable[Readable], choices: Choices) -> list[History]:
     """Read tables and cyclers' exports, and folders of them, recognising each format by its content.
 
+    A pandas DataFrame may stand for a path. It is read as the CSV that it would write, and is called `DataFrame`.
     The keyword arguments are the fields of `edge_rul.files.choices.Choices`, and settle what a file leaves open.
     The logger `edge_rul.files` tells at DEBUG what was understood, and at WARNING what was left out.
 
@@ -45,15 +47,16 @@ def read_histories(paths: _Path | Iterable[_Path], choices: Choices) -> list[His
         PackLogError: A file is a log of partial cycles. This is an InputError.
         MissingExtraError: A workbook needs python-calamine.
     """
-    paths = [paths] if isinstance(paths, str | os.PathLike) else paths
-    parts = [part for path in paths for part in _read_path(Path(path), choices)]
+    several = isinstance(paths, Iterable) and not isinstance(paths, str) and not is_frame(paths)
+    each: Any = paths if several else [paths]
+    parts = [part for path in each for part in _read_path(Source.of(path, choices))]
     return joining.join(parts) if choices.join else joining.separate(parts)
 
 
-def _read_path(path: Path, choices: Choices) -> list[joining.Part]:
-    parts = []
-    for file in files_in(path):
-        source = Source(file, choices)
+def _read_path(given: Source) -> list[joining.Part]:
+    parts, path = [], given.path
+    for file in files_in(path) if given.frame is None else [path]:
+        source = replace(given, path=file)
         try:
             histories = _read_file(source)
         except NoCapacitiesError as error:
@@ -64,7 +67,7 @@ def _read_path(path: Path, choices: Choices) -> list[joining.Part]:
         plausibility.check(histories, source)
         parts += [joining.Part(source, history, file != path) for history in histories]
     if not parts:
-        raise Source(path, choices).error("no file in this folder holds capacities; give CSV, text, xlsx or MAT files")
+        raise given.error("no file in this folder holds capacities; give CSV, text, xlsx or MAT files")
     return parts
 
 
@@ -78,7 +81,7 @@ def _read_file(source: Source) -> list[History]:
         return read_nasa(content, source)
 
 
-def files_in(path: _Path) -> Iterator[Path]:
+def files_in(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A file itself, or the files in and below a folder in natural order, so that 2 precedes 10.
 
     Hidden files and Office's lock files are passed over. So are linked folders below it, with a warning.

@@ -1,19 +1,18 @@
 """Streams a pack's log as arrays, for the code that measures capacity from partial cycles."""
 
-import os
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 
+from edge_rul.algorithms.arrays import Floats
 from edge_rul.files.choices import Choices, keywords_of
-from edge_rul.files.cyclers.channels import Block, Channels, blank_samples, oldest_first
-from edge_rul.files.cyclers.direction import LOOKAHEAD, Direction
 from edge_rul.files.cyclers.kinds import Kind, kind_of
 from edge_rul.files.cyclers.nested import flatten
 from edge_rul.files.parsing.formats import Grids, opened
 from edge_rul.files.parsing.grid import Batch
-from edge_rul.files.source import NoCapacitiesError, NotALogError, Source, listed
+from edge_rul.files.sampled.channels import Block, Channels, oldest_first
+from edge_rul.files.sampled.direction import LOOKAHEAD, Direction
+from edge_rul.files.source import NoCapacitiesError, NotALogError, Readable, Source, listed
 from edge_rul.files.tables import layout
 from edge_rul.files.tables.columns import PER_AH, Column
 from edge_rul.files.tables.header import Table, find_tables
@@ -32,8 +31,8 @@ _HIGHEST_CELL_V = 100
 
 
 @keywords_of(Choices)
-def read_pack_log(path: str | os.PathLike[str], choices: Choices) -> Iterator[PackBlock]:
-    """One file's samples, oldest first, in memory that does not grow with the file.
+def read_pack_log(path: Readable, choices: Choices) -> Iterator[PackBlock]:
+    """The samples of one file or DataFrame, oldest first, in memory that does not grow with the file.
 
     It takes the keyword arguments of `read_histories`. Units, the order of dates and the current's direction are
     decided from the beginning of the file. Rows without a time or a current are left out. Glitches stay.
@@ -42,7 +41,7 @@ def read_pack_log(path: str | os.PathLike[str], choices: Choices) -> Iterator[Pa
         NotALogError: The file has no table of samples with time, current and voltage. Nothing was yielded.
         InputError: The file is missing, damaged, too large or ambiguous.
     """
-    blocks = _read(Source(Path(path), choices))
+    blocks = _read(Source.of(path, choices))
     while True:
         with np.errstate(all="ignore"):  # Any numbers may come. The caller's own arithmetic stays outside this.
             block = next(blocks, None)
@@ -61,7 +60,7 @@ def _read(source: Source) -> Iterator[PackBlock]:
             if kind_of(table, vendor, sheet.holding()) is not Kind.SAMPLES:
                 continue
             channels = Channels(oldest_first(table, vendor, sheet), vendor, sheet)
-            if channels.clock and channels.current and channels.voltage:
+            if channels.clock and channels.current and (channels.has_voltage or channels.soc):
                 columns = table.columns
                 yield from _Log(channels).blocks()
     if not columns:
@@ -101,7 +100,9 @@ class _Log:
                 channels.calendar = None
         assert channels.clock
         found = [*channels.clock.columns, *(column for column, _ in channels.scales.values())]
-        self._source.note(f"a pack's log, read from {listed(found)}")
+        cells = [column for column in channels.cells.columns if column]
+        of_cells = f", and {len(cells)} cells' voltages from {listed(cells[:1])} on" if cells else ""
+        self._source.note(f"a pack's log, read from {listed(found)}{of_cells}")
 
     def blocks(self) -> Iterator[PackBlock]:
         calendar = self._channels.calendar
@@ -128,7 +129,7 @@ class _Log:
                 raise self._source.error(f"{listed(packs)} names several batteries; give each a file of its own")
             block = channels.parse(batch)
             yield direction.feed(channels.keep(block, np.isfinite(block["time_s"] + block["current_a"])))
-        yield direction.feed(blank_samples(0), final=True)
+        yield direction.finish()
 
     def _packed(self, blocks: Iterable[Block]) -> Iterator[PackBlock]:
         calendar = self._channels.calendar
@@ -136,15 +137,29 @@ class _Log:
             if self._dated is None:
                 self._dated = bool(calendar and calendar.usable)
                 self._correction_s = calendar.correction_s if calendar else 0.0
-            if self._temperature and (self._temperature.unit in ("f", "°f") or self._temperature.matches(".*f")):
+            if self._temperature and self._temperature.unit in ("f", "°f"):
                 block["temperature_c"] = (block["temperature_c"] - 32) / 1.8
             elif self._temperature and self._temperature.unit == "k":
                 block["temperature_c"] -= 273.15
-            soc, temperatures, lowest, highest, capacity = (
-                block[name].copy() if name in self._channels.scales else None
-                for name in ("soc_percent", "temperature_c", "lowest_cell_v", "highest_cell_v", "bms_capacity_ah")
-            )
-            times_s, currents_a, volts = block["time_s"] + self._correction_s, block["current_a"], block["voltage_v"]
-            yield PackBlock(
-                times_s, currents_a.copy(), volts.copy(), soc, temperatures, lowest, highest, capacity, self._dated
-            )
+            yield self._pack_block(block, dated=self._dated)
+
+    def _pack_block(self, block: Block, *, dated: bool) -> PackBlock:
+        channels = self._channels
+        of_cells = ("cell_voltages_v", "lowest_cell_v", "highest_cell_v") if channels.cells.columns else ()
+
+        def optional(name: str) -> Floats | None:
+            return block[name].copy() if name in channels.scales or name in of_cells else None
+
+        return PackBlock(
+            block["time_s"] + self._correction_s,
+            block["current_a"].copy(),
+            block["voltage_v"].copy(),
+            optional("soc_percent"),
+            optional("temperature_c"),
+            optional("lowest_cell_v"),
+            optional("highest_cell_v"),
+            optional("bms_capacity_ah"),
+            dated,
+            optional("cell_voltages_v"),
+            "Wh" if channels.power and not channels.has_voltage else "Ah",
+        )

@@ -1,16 +1,31 @@
 """The file being read, and how readers speak about it."""
 
 import logging
+import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Protocol, Self
 
 from edge_rul.errors import InputError
 from edge_rul.files.choices import Choices
 from edge_rul.files.names import clean_name
 
 log = logging.getLogger("edge_rul.files")
+
+
+class Frame(Protocol):
+    """A pandas DataFrame, which is known by its methods."""
+
+    @property
+    def iloc(self) -> Any: ...
+
+
+Readable = str | os.PathLike[str] | Frame
+
+
+def is_frame(value: object) -> bool:
+    return hasattr(value, "iloc") and hasattr(value, "to_csv")
 
 
 class NoCapacitiesError(InputError):
@@ -31,11 +46,16 @@ class PackLogError(InputError):
     Attributes:
         typical_v: The log's usual voltage, or NaN if it has none.
         has_soc: Whether the log holds the BMS's state of charge.
+        guesses: The cells in series that fit the log's whole span of voltage, by chemistry, likeliest first.
+            It is empty if the log has no voltage.
+        unit: `Wh` for a log of power without a voltage, which needs `rated_wh` and is measured by its SoC.
     """
 
     path: Path
     typical_v: float
     has_soc: bool
+    guesses: dict[str, int]
+    unit: str = "Ah"
 
 
 @dataclass(frozen=True)
@@ -46,6 +66,15 @@ class Source:
     choices: Choices
     sheet: str | None = None
     held: dict[str, int] | None = None
+    frame: Frame | None = field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, given: Any, choices: Choices) -> Self:
+        if is_frame(given):
+            return cls(Path("DataFrame"), choices, frame=given)
+        if not isinstance(given, str | os.PathLike):
+            raise InputError(f"cannot read a value of type {type(given).__name__}; give a path or a pandas DataFrame")
+        return cls(Path(given), choices)
 
     def __str__(self) -> str:
         return clean_name(str(self.path)) + (f", sheet {self.sheet!r}" if self.sheet else "")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
-from edge_rul.files.cyclers.channels import Block
 from edge_rul.files.cyclers.integration import Flow, Mask
+from edge_rul.files.sampled.channels import Block
 
 # The counter's habits are learned from this many samples of discharge, and then stay.
 _LESSONS = 500

@@ -1,10 +1,13 @@
 """Holds the discharges that were found in samples against what else the file says."""
 
 import math
+from collections.abc import Iterable
 
 from edge_rul.algorithms.robust import median
-from edge_rul.files.cyclers.channels import Channels
+from edge_rul.errors import InputError
 from edge_rul.files.cyclers.discharges import Discharge, are_full
+from edge_rul.files.cyclers.pack_guess import VoltageSpan
+from edge_rul.files.sampled.channels import Block, Channels
 from edge_rul.files.source import PackLogError, counted, listed
 from edge_rul.files.tables.columns import Column
 
@@ -29,6 +32,7 @@ class Crosschecks:
     def __init__(self, channels: Channels, *, numbered: bool, maybe_in_service: bool) -> None:
         self._channels, self._source = channels, channels.source
         self._numbered, self._maybe_in_service = numbered, maybe_in_service
+        self.span = VoltageSpan()
 
     def check_direction(self, real: list[Discharge]) -> None:
         first = real[:JUDGED_DISCHARGES]
@@ -89,8 +93,11 @@ class Crosschecks:
             source.warn(f"{problem}; the counter is used")
         return scale
 
-    def partial_discharges(self, real: list[Discharge]) -> set[int]:
-        """The ids of the few partial discharges in a log of full ones. A log of partial cycles is refused."""
+    def partial_discharges(self, real: list[Discharge], later: Iterable[Block] = ()) -> set[int]:
+        """The ids of the few partial discharges in a log of full ones.
+
+        A log of partial cycles is refused, with advice that also fits its `later` samples.
+        """
         if not self._maybe_in_service or not real:
             return set()
         # A test often begins by emptying a cell as it came, without a charge.
@@ -102,11 +109,29 @@ class Crosschecks:
         full = [False] * opening + are_full(real[opening:], first)
         if sum(full[opening:][:JUDGED_DISCHARGES]) >= _FULL_SHARE * len(first):
             return {id(one) for one, is_full in zip(real, full, strict=True) if not is_full and not self._numbered}
-        has_soc = bool(self._channels.soc)
-        error = PackLogError(
-            f"{self._source}: a log of partial cycles, whose discharges are not capacities; measure it with the pack's "
-            "settings: `rated_ah`, `chemistry` and `cells`" + ', and perhaps `capacity_from="soc"`' * has_soc
-        )
-        error.path, error.has_soc = self._source.path, has_soc
+        for block in later:
+            self.span.add(block)
+        error = _refusal(self._channels, "a log of partial cycles, whose discharges are not capacities")
         error.typical_v = median([(one.start_v + one.end_v) / 2 for one in first if one.end_v > 0] or [math.nan])
+        error.guesses = self.span.guesses()
         raise error
+
+
+def log_of_power(channels: Channels) -> InputError:
+    if not channels.soc:
+        return channels.source.error("a log of power alone shows no capacity; export the voltage or the SoC with it")
+    error = _refusal(channels, "a log of power and state of charge")
+    error.unit = "Wh"
+    return error
+
+
+def _refusal(channels: Channels, what: str) -> PackLogError:
+    """The settings are not those of `read_histories`, so the message says whose they are."""
+    settings = ["`rated_ah`, `chemistry` and `cells`"] * channels.has_voltage
+    if channels.soc:
+        rating = "`rated_wh`" if channels.power and not channels.has_voltage else "`rated_ah`"
+        settings.append(f'{rating} and `capacity_from="soc"`')
+    remedy = f"give edge_rul.predict {', or '.join(settings)}" if settings else "export the voltage or the SoC with it"
+    error = PackLogError(f"{channels.source}: {what}; to measure it, {remedy}")
+    error.path, error.has_soc, error.typical_v, error.guesses = channels.source.path, bool(channels.soc), math.nan, {}
+    return error

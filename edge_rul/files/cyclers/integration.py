@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
-from edge_rul.files.cyclers.channels import Block
+from edge_rul.files.sampled.channels import Block
 
 _PAUSE_S = 3600
 _GAP_RHYTHMS, _SHORTEST_GAP_S = 10, 60

@@ -100,7 +100,7 @@ def _share_cycles(table: Table, vendor: Vendor, cycle: Column) -> bool:
 
 def _run_on(table: Table, source: Source) -> bool:
     """Whether rows without cycle numbers follow each other within a cycle, as their time or their counter shows."""
-    from edge_rul.files.cyclers.channels import Channels
+    from edge_rul.files.sampled.channels import Channels
 
     channels = Channels(table, UNKNOWN, source.holding())
     chosen = [one for name in source.choices.capacity_columns[:1] for one in find_named(table.columns, name)]

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from edge_rul.files.cyclers.channels import Block, blank_samples
 from edge_rul.files.cyclers.counter import Counter
-from edge_rul.files.cyclers.direction import without_spikes
 from edge_rul.files.cyclers.discharges import Discharge, Record
 from edge_rul.files.cyclers.integration import Intervals, integrate
+from edge_rul.files.sampled.channels import Block, blank_samples
+from edge_rul.files.sampled.direction import without_spikes
 from edge_rul.samples.signals import SignalMeter
 
 # A charge below this share of a cycle's, such as a braking pulse, does not end a discharge.

@@ -3,22 +3,22 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import timedelta
 
 import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
-from edge_rul.files.cyclers.channels import Block, Channels, blank_samples, oldest_first
 from edge_rul.files.cyclers.counter import Counter
-from edge_rul.files.cyclers.crosschecks import JUDGED_DISCHARGES, Crosschecks
-from edge_rul.files.cyclers.direction import LOOKAHEAD, Direction
+from edge_rul.files.cyclers.crosschecks import JUDGED_DISCHARGES, Crosschecks, log_of_power
 from edge_rul.files.cyclers.discharges import Discharge, Record, numbered, take_off_braking, without_noise
 from edge_rul.files.cyclers.reduction import Reduction
 from edge_rul.files.names import from_field
 from edge_rul.files.parsing.grid import Batch
 from edge_rul.files.parsing.numbers import to_numbers
 from edge_rul.files.parsing.times import Times, to_times
+from edge_rul.files.sampled.channels import SAMPLE, Block, Channels, oldest_first
+from edge_rul.files.sampled.direction import LOOKAHEAD, Direction
 from edge_rul.files.source import Source, counted, listed
 from edge_rul.files.tables import layout
 from edge_rul.files.tables.amounts import counter_unit
@@ -39,6 +39,8 @@ class Samples:
         self.source, self._vendor, self._per_step = source, vendor, per_step
         self._table = table = table if per_step else oldest_first(table, vendor, source)
         self._channels = channels = Channels(table, vendor, source)
+        if channels.power and not channels.has_voltage:
+            raise log_of_power(channels)
         self._cycle = next(iter(layout.cycle_columns(table, source)), None)
         self._cells = layout.cell_columns(table, source)
         self._timed = bool(channels.current and channels.clock and not per_step)
@@ -153,17 +155,18 @@ class Samples:
                     self._last_place = block["cycle"][-1], block["time_s"][-1]
                     direction, reduction = self._reader("/".join(map(from_field, fields)))
                     direction.lookahead = max(LOOKAHEAD // len(self._cell_readers), 2000)
-                    self._reduce(reduction, direction.feed(block))
+                    self._checks.span.add(block)
+                    self._reduce(reduction, direction.feed(block), batches)
 
-    def _reduce(self, reduction: Reduction, block: Block) -> None:
+    def _reduce(self, reduction: Reduction, block: Block, later: Iterable[Batch] = ()) -> None:
         before = len(reduction.discharges)
         reduction.feed(block)
         if len(reduction.discharges) > MAX_DISCHARGES:
             raise self.source.past_limit(f"{MAX_DISCHARGES:,} discharges; check the column of cycles")
-        if before <= 3 * JUDGED_DISCHARGES < len(reduction.discharges):  # Spare a long log the rest of its reading.
+        if before <= 3 * JUDGED_DISCHARGES < len(reduction.discharges):  # Spare a long log the rest of its reduction.
             early = without_noise(reduction.discharges[:-1])
             if len(early) >= JUDGED_DISCHARGES:
-                self._checks.partial_discharges(early)
+                self._checks.partial_discharges(early, map(self._parse, later))
 
     def _reader(self, name: str) -> tuple[Direction, Reduction]:
         if name not in self._cell_readers:
@@ -178,7 +181,7 @@ class Samples:
         return self._cell_readers[name]
 
     def _parse(self, batch: Batch) -> Block:
-        block = self._channels.parse(batch)
+        block = self._channels.parse(batch)[list(SAMPLE.names or ())].astype(SAMPLE)
         block["cycle"] = np.floor(block["cycle"]) if self._cycle else 1
         if self._per_step:
             block["step"] = np.nan  # It differs from every other.
@@ -197,7 +200,7 @@ class Samples:
             raise self.source.no_capacities("no row holds a sample that can be read; export the test again")
         histories = []
         for name, (direction, reduction) in self._cell_readers.items():
-            self._reduce(reduction, direction.feed(blank_samples(0), final=True))
+            self._reduce(reduction, direction.finish())
             cycles = self._cycles(reduction.finish())
             numbers = np.array([one.cycle for one in cycles], dtype=np.int64)
             capacities_ah = np.array([float(f"{one.capacity_ah:.7g}") for one in cycles])

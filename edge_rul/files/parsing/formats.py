@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from edge_rul.files.parsing.frame import FrameAsText
 from edge_rul.files.parsing.grid import Grid
 from edge_rul.files.parsing.text import START_BYTES, check_packing, check_size, read_text
 from edge_rul.files.source import Source
@@ -35,6 +36,10 @@ _REFUSED = {
 
 @contextmanager
 def opened(source: Source) -> Iterator[Content]:
+    if source.frame is not None:
+        text = io.BufferedReader(FrameAsText(source.frame))
+        yield [(source, read_text(text.read(START_BYTES), text, source))]
+        return
     try:
         with source.path.open("rb") as stream:
             check_size(os.fstat(stream.fileno()).st_size, source)

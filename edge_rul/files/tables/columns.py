@@ -14,6 +14,7 @@ PER_AH = {"Ah": 1.0, "mAh": 1e3, "uAh": 1e6}
 PER_WH = {"Wh": 1.0, "mWh": 1e3, "kWh": 1e-3}
 PER_AMPERE = {"ma": 1e3, "mamp": 1e3, "mamps": 1e3, "milliampere": 1e3, "ua": 1e6, "μa": 1e6}
 PER_VOLT = {"mv": 1e3, "millivolt": 1e3, "uv": 1e6, "μv": 1e6}
+PER_WATT = {"kw": 1e-3, "mw": 1e3}
 SECONDS = {"us": 1e-6, "μs": 1e-6, "ms": 1e-3, "millisecond": 1e-3, "min": 60.0, "minute": 60.0, "h": 3600.0}
 SECONDS |= {"hr": 3600.0, "hour": 3600.0, "d": 86400.0, "day": 86400.0}
 
@@ -72,9 +73,7 @@ _AMP_HOURS = re.compile(
     r"(?:a[ .·⋅∙•*_-]?h(?:rs?)?|amp(?:ere)?s?[ _-]?h(?:ou)?rs?|\u0430[ .·*]?ч|安时)(?![a-z])"
     r"(\s*(?:/|_?per)(?![ _]?(?:cell|cycle))|[ _.·](?:k?g|cm))?"
 )
-_UNIT = (
-    r"[mμu]?(?:a|v|s|amps?|wh?|w\.h|f)|kw\.?h|sec|(?:milli)?(?:second|ampere|volt)|min|minute|h|hr|hour|day|km|mi|mile"
-)
+_UNIT = r"[mμu]?(?:a|v|s|amps?|wh?|w\.h|f)|kw\.?h|kw|sec|(?:milli)?(?:second|ampere|volt)|min|minute|h|hr|hour|day|km|mi|mile"
 _MARKED_UNIT = re.compile(rf"[(\[/]\s*({_UNIT}|d|h+:m[a-z:.]*|%|1|-|°?[cf]|k|m?ohm|m?ω)s?\s*[)\]]?$")
 _TRAILING_UNIT = re.compile(
     rf"(?:time|curr|volt|elapsed|cell|epoch|unix|^[tiuv](?=[ _]))\w*?[ _]+({_UNIT})s?$|^(m?amps)$"

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
@@ -28,6 +29,7 @@ from edge_rul.files.tables.vendors import UNKNOWN, Vendor
 from edge_rul.history import History
 
 MAX_CELLS = 20_000
+_WILD_STEPS = 10  # A cycle number is wild if it lies this many usual steps from those around it, and beyond them all.
 
 _TOTAL = re.compile(
     r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|min|max|合计|总计|平均", re.IGNORECASE
@@ -38,6 +40,26 @@ _Mask = NDArray[np.bool_]
 def read_cycles(table: Table, vendor: Vendor, source: Source) -> list[History]:
     """One history per cell, with one reading per usable row. A cell that the table does not name is called ''."""
     return _Reader(table, vendor, source).histories()
+
+
+def _order_around_wild(cycles: NDArray[np.int64]) -> Places | None:
+    """The file's own order, if that is broken only by a few numbers that belong nowhere in it, such as 65535 or 0.
+
+    Sorting would make such a row the newest or the oldest. In its place, the estimator can see that it is wrong.
+    """
+    steps = np.diff(cycles)
+    if len(cycles) < 4 or (steps >= 0).all() or (steps <= 0).all():
+        return None
+    far = _WILD_STEPS * max(float(np.median(np.abs(steps))) if len(cycles) > 6 else np.abs(steps).min(), 1)
+    around = np.median(sliding_window_view(np.pad(cycles, 2, "reflect"), 5), axis=1)
+    stray = np.abs(cycles - around) > far
+    ordinary, strays = cycles[~stray], cycles[stray]
+    if len(ordinary) <= 2 * len(strays):
+        return None
+    if not ((strays == 0) | (strays < ordinary.min() - far) | (strays > ordinary.max() + far)).all():
+        return None
+    way = 1 if ordinary[-1] >= ordinary[0] else -1
+    return np.arange(len(cycles))[::way] if (way * np.diff(ordinary) >= 0).all() else None
 
 
 class _Reader:
@@ -204,8 +226,11 @@ class _Reader:
     def _history(
         self, cell: str, rows: Places, cycles: Floats, amounts: Amounts, extras: Extras, *, dated: bool
     ) -> History:
-        numbers = self._without_restarts(cycles[rows].astype(np.int64), amounts.values[rows])
-        order = np.argsort(numbers, kind="stable")
+        numbers = cycles[rows].astype(np.int64)
+        order = _order_around_wild(numbers)
+        if order is None:
+            numbers = self._without_restarts(numbers, amounts.values[rows])
+            order = np.argsort(numbers, kind="stable")
         rows, numbers = rows[order], numbers[order]
         values = amounts.values[rows]
         if amounts.unit != "%" and self.ages.counts_cycles:

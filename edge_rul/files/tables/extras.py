@@ -16,26 +16,31 @@ from edge_rul.files.tables.header import Table
 from edge_rul.files.tables.store import ColumnStore
 from edge_rul.history import History
 
+_UNCERTAINTIES = {
+    "uncertainty": "uncertainties_ah",
+    "scaleuncertainty": "scale_uncertainties_ah",
+    "fadeuncertainty": "fade_uncertainties",
+}
+_TEXTS = {"source": "sources", "settingsid": "settings_ids"}
+
 
 def extra_columns(table: Table) -> dict[str, Column]:
     """By key. A column of sources only counts beside one of uncertainties, as it may otherwise mean anything."""
-    found = {column.key: column for column in table.columns if column.matches("uncertainty|source|settingsid")}
+    found = {column.key: column for column in table.columns if column.key in _UNCERTAINTIES | _TEXTS}
     return found if "uncertainty" in found else {}
 
 
 class Extras:
     def __init__(self, table: Table, values: ColumnStore, spare: Sequence[Column], source: Source) -> None:
         self._values, self._source = values, source
-        self._columns = extra_columns(table)
-        self._texts = {
-            key: [from_field(value) or None for value in values[column.index]]
-            for key, column in self._columns.items()
-            if key != "uncertainty"
-        }
-        self._uncertainties: Floats | None = None
-        if column := self._columns.get("uncertainty"):
-            numbers = self._numbers(values[column.index]) / (PER_AH | PER_WH).get(column.unit or "", 1.0)
-            self._uncertainties = np.where(numbers >= 0, numbers, np.nan)
+        self._texts: dict[str, list[str | None]] = {}
+        self._uncertainties: dict[str, Floats] = {}
+        for key, column in extra_columns(table).items():
+            if key in _TEXTS:
+                self._texts[_TEXTS[key]] = [from_field(value) or None for value in values[column.index]]
+            else:
+                numbers = self._numbers(values[column.index]) / (PER_AH | PER_WH).get(column.unit or "", 1.0)
+                self._uncertainties[_UNCERTAINTIES[key]] = np.where(numbers >= 0, numbers, np.nan)
         self._signals = self._read_signals([column for column in spare if column.label])
 
     def _read_signals(self, spare: list[Column]) -> dict[str, Floats]:
@@ -58,15 +63,7 @@ class Extras:
         return to_numbers(written, chosen or next(filter(None, map(decimal_mark, filter(None, written[:50]))), None))
 
     def added_to(self, history: History, rows: Places) -> History:
-        def texts(key: str) -> list[str | None] | None:
-            own = [self._texts[key][row] for row in rows.tolist()] if key in self._texts else []
-            return own if any(own) else None
-
-        uncertainties = None if self._uncertainties is None else self._uncertainties[rows]
-        return replace(
-            history,
-            signals={name: values[rows] for name, values in self._signals.items()},
-            uncertainties_ah=None if uncertainties is None or np.isnan(uncertainties).all() else uncertainties,
-            sources=texts("source"),
-            settings_ids=texts("settingsid"),
-        )
+        texts = {name: [column[row] for row in rows.tolist()] for name, column in self._texts.items()}
+        columns: dict[str, Any] = {name: own for name, own in texts.items() if any(own)}
+        columns |= {name: one[rows] for name, one in self._uncertainties.items() if np.isfinite(one[rows]).any()}
+        return replace(history, signals={name: values[rows] for name, values in self._signals.items()}, **columns)

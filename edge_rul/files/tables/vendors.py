@@ -9,7 +9,8 @@ _OF_PACK = "(bms|hv)?(battery|batt?|pack|total|dc|load|bus|terminal|measured|akk
 CURRENT = (
     f"{_OF_PACK}(current(measured|now)?|curr?|m?amps|amperage|i|strom|courant)|cellcurrent|i(b|batt?|pack|cell)|总?电流"
 )
-ANY_CURRENT = f"{CURRENT}|(battery)?discharg(e|ing)current"
+POWER = "(bms|battery|batt?|pack)power"
+ANY_CURRENT = f"{CURRENT}|{POWER}|(battery)?discharg(e|ing)current"
 VOLTAGES = (
     f"{_OF_PACK}(voltage(measured|now)?|vol|volts?|spannung|tension)|总?电压",
     "potential|ecell|[uv](b|batt?|pack|cell)|cellvoltage|zellspannung",

@@ -222,6 +222,14 @@ def test_a_plain_table_loads_only_what_it_needs(tmp_path):
     )
     script = "import sys, edge_rul.files as f; f.read_histories(sys.argv[1], rated_ah=2); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=True).stdout
-    late = {f"edge_rul.files.{name}" for name in ("cyclers.channels", "parsing.workbook", "parsing.matlab", "logs")}
+    late = {f"edge_rul.files.{name}" for name in ("sampled.channels", "parsing.workbook", "parsing.matlab", "logs")}
     assert all(map(importlib.util.find_spec, late))
     assert not late & set(loaded.split())
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize(("place", "wild"), [(0, 65535), (1, 65535), (20, 65535), (38, 65535), (20, 0), (20, 999)])
+def test_a_wild_cycle_number_keeps_its_place(read, place, wild, newest_first):
+    rows = [(wild if n == place else 100 + n, 2 - n / 1000) for n in range(40)]
+    (history,) = read("cycle,capacity\n" + "".join(f"{c},{ah}\n" for c, ah in rows[:: -1 if newest_first else 1]))
+    assert [reading[:2] for reading in history] == rows

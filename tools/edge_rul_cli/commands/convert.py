@@ -36,7 +36,7 @@ def command(files: tuple[Path, ...], rated_ah: float | None, signals: bool, **fl
     histories = read_cells(files, rated_ah, **(flags | {"signals": True} if signals else flags))
     output = sys.stdout.buffer  # UTF-8 in any locale, so that it reads back.
     for row in _table(histories, with_signals=signals):
-        output.write((",".join("" if value is None else str(value) for value in row) + "\n").encode())
+        output.write((",".join(map(_field, row)) + "\n").encode())
     output.flush()
 
 
@@ -45,24 +45,21 @@ def _table(histories: Sequence[History], *, with_signals: bool) -> Iterator[list
     if len(units := sorted({history.unit for history in histories})) > 1:
         raise InputError(f"these records are in {' and '.join(units)}, which one table cannot hold; convert them apart")
     ending = _UNIT_ENDINGS[units[0]]
-    has_sources = any(
-        each[4:] != (None, None, None)
-        for history in histories
-        if history.sources or history.settings_ids or history.uncertainties_ah is not None
-        for each in history.observations()
-    )
+    readings = [each for history in histories for each in history.readings()]
+    extras = {"source": "source", "uncertainty_ah": f"uncertainty_{ending}", "settings_id": "settings_id"}
+    doubts = {"scale_uncertainty_ah": f"scale_uncertainty_{ending}", "fade_uncertainty": "fade_uncertainty"}
+    if any(getattr(each, name) is not None for each in readings for name in doubts):
+        extras |= doubts
+    elif all(getattr(each, name) is None for each in readings for name in extras):
+        extras = {}
     names = list(dict.fromkeys(name for history in histories for name in history.signals)) if with_signals else []
-    sources = ["source", f"uncertainty_{ending}", "settings_id"] if has_sources else []
-    yield ["cell", "cycle", f"capacity_{ending}", "time", *sources, *map(to_csv_field, names)]
+    yield ["cell", "cycle", f"capacity_{ending}", "time", *extras.values(), *names]
     for history in histories:
-        cell = to_csv_field(history.cell)
-        for cycle, capacity, time, signals, uncertainty, source, settings_id in history.observations():
-            row: list[object] = [
-                cell,
-                None if history.age_from == "time" else cycle,
-                capacity,
-                time and time.isoformat(),
-            ]
-            if has_sources:
-                row += [source and to_csv_field(source), uncertainty, settings_id and to_csv_field(settings_id)]
-            yield [*row, *map((signals or {}).get, names)]
+        for each in history.readings():
+            cycle, time = None if history.age_from == "time" else each.cycle, each.time and each.time.isoformat()
+            measured = [getattr(each, name) for name in extras]
+            yield [history.cell, cycle, each.capacity_ah, time, *measured, *map((each.signals or {}).get, names)]
+
+
+def _field(value: object) -> str:
+    return "" if value is None else to_csv_field(value) if isinstance(value, str) else str(value)

@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
-from edge_rul.files.cyclers.clock import Calendar, Stopwatch
 from edge_rul.files.parsing.grid import Batch
 from edge_rul.files.parsing.numbers import decimal_mark, is_number, to_numbers
 from edge_rul.files.parsing.times import to_seconds
+from edge_rul.files.sampled.cell_voltages import CellVoltages
+from edge_rul.files.sampled.clock import Calendar, Stopwatch
 from edge_rul.files.source import Source, counted, listed
 from edge_rul.files.tables import layout
-from edge_rul.files.tables.columns import PER_AMPERE, PER_VOLT, Column, direction, first_match
+from edge_rul.files.tables.columns import PER_AMPERE, PER_VOLT, PER_WATT, Column, direction, first_match
 from edge_rul.files.tables.header import Table
-from edge_rul.files.tables.vendors import CURRENT, SOC, VOLTAGES, Vendor
+from edge_rul.files.tables.vendors import CURRENT, POWER, SOC, VOLTAGES, Vendor
 
 SAMPLE = np.dtype(
     [
@@ -51,8 +52,10 @@ _STEP_CLOCK = "(relative|step)time"
 _HIGHEST_V = 1600
 
 
-def blank_samples(count: int) -> Block:
-    return np.full((count, SAMPLE.itemsize // 8), np.nan).view(SAMPLE)[:, 0]
+def blank_samples(count: int, cells: int = 0) -> Block:
+    """With `cells`, each sample also has that many `cell_voltages_v`."""
+    kind = np.dtype([*SAMPLE.descr, ("cell_voltages_v", float, (cells,))]) if cells else SAMPLE
+    return np.full((count, kind.itemsize // 8), np.nan).view(kind)[:, 0]
 
 
 class Channels:
@@ -86,6 +89,13 @@ class Channels:
         self.step = layout.step_column(table, vendor)
         self.soc = self.numeric(SOC)
         self.per_ampere = self._scale_current(self.add_voltage("voltage_v", self.voltage))
+        pack_v = np.nanmedian(self.head_numbers(self.voltage)) / self.scales["voltage_v"][1] if self.voltage else np.nan
+        self.cells = CellVoltages(table, self.decimal, float(pack_v), source)
+        self.has_voltage = bool(self.voltage or self.cells.columns)
+        self.power = None if self.current else self.numeric(POWER)
+        if self.power:
+            self.current = self.power
+            self.scales["current_a"] = self.power, PER_WATT.get(self.power.unit or "", 1.0)
         if self.soc:
             shares = self.head_numbers(self.soc)
             as_fraction = self.soc.unit != "%" and not (shares > 1.05).any() and (shares % 1 > 0).any()
@@ -162,12 +172,20 @@ class Channels:
         def values(column: Column) -> list[Any]:
             return whole.column(column.index)
 
-        block = blank_samples(len(whole))
+        block = blank_samples(len(whole), len(self.cells.columns))
         for name, (column, scale) in self.scales.items():
             block[name] = to_numbers(values(column), self.decimal) / scale
         if self._inflow:
             inflow_a = np.nan_to_num(to_numbers(values(self._inflow), self.decimal)) / self.per_ampere
             block["current_a"] = np.abs(inflow_a) - np.abs(np.nan_to_num(block["current_a"]))
+        if self.cells.columns:
+            block["cell_voltages_v"] = cells_v = self.cells.parse(whole)
+            cells_v = np.where(cells_v > 0, cells_v, np.nan)
+            for name, of_cells in (("voltage_v", np.sum), ("lowest_cell_v", np.min), ("highest_cell_v", np.max)):
+                if name not in self.scales:
+                    block[name] = np.round(of_cells(cells_v, axis=1), 6)
+        if self.power and self.has_voltage:
+            block["current_a"] /= np.where(block["voltage_v"] > 0, block["voltage_v"], np.nan)
         if self.calendar:
             block["time_s"] = block["date_s"] = self.calendar.seconds(whole)
         if self.stopwatch:

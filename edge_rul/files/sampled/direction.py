@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
-from edge_rul.files.cyclers.channels import Block, blank_samples
+from edge_rul.files.sampled.channels import Block, blank_samples
 from edge_rul.files.source import Source
 
 LOOKAHEAD = 100_000
@@ -42,11 +42,15 @@ class Direction:
         self._polarity = 0
         self._signed = self._by_voltage = False
         self._idle_a = self._span_v = 0.0
-        self._last: Block = blank_samples(0)
+        self._last: list[Block] = []
         self._last_way = 0.0
 
+    def finish(self) -> Block:
+        """The samples that are still held back."""
+        return self.feed(self._held[0][:0], final=True) if self._held else blank_samples(0)
+
     def feed(self, block: Block, *, final: bool = False) -> Block:
-        """The samples whose direction is now known. With `final`, that is all of them."""
+        """The samples whose direction is now known."""
         self._held.append(block)
         self._held_count += len(block)
         forced = final or self._held_count >= self.lookahead
@@ -180,7 +184,7 @@ class Direction:
 
     def _follow_voltage(self, samples: Block, *, final: bool) -> int:
         """Fill in the ways, and return how many are known: all before the last leg, which may go on."""
-        joined, known = np.concatenate([self._last, samples]), len(samples)
+        joined, known = np.concatenate([*self._last, samples]), len(samples)
         skipped = len(self._last)
         if not final:
             known = max(self._legs(joined, without_spikes(joined["voltage_v"]))[-2] - skipped, 0)
@@ -188,7 +192,7 @@ class Direction:
         if known:
             ways = self._ways(joined[: skipped + known], self._last_way)[0]
             samples["way"][:known] = ways[skipped:]
-            self._last = samples[known - 1 : known].copy()
+            self._last = [samples[known - 1 : known].copy()]
             self._last_way = next(iter(ways[ways != 0][-1:]), self._last_way)
         return known
 
