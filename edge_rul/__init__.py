@@ -1,5 +1,8 @@
-"""Device runtime: estimates remaining useful life from per-cycle capacity."""
+"""Estimates a battery's health and remaining useful life, from its samples or from its capacities."""
 
+from typing import TYPE_CHECKING, Any
+
+from edge_rul.battery import Battery
 from edge_rul.bundle import Model, load
 from edge_rul.errors import BundleError, EdgeRulError, ExportError, InputError, ReadingError
 from edge_rul.estimate import Estimate, Forecast
@@ -7,7 +10,12 @@ from edge_rul.estimator import Estimator
 from edge_rul.history import History, Reading
 from edge_rul.notice import Notice
 
+if TYPE_CHECKING:
+    from edge_rul.prediction import predict
+
+__version__ = "1.2.0"
 __all__ = [
+    "Battery",
     "BundleError",
     "EdgeRulError",
     "Estimate",
@@ -21,4 +29,18 @@ __all__ = [
     "Reading",
     "ReadingError",
     "load",
+    "predict",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`predict` brings the file readers with it, which a monitor has no use for."""
+    if name != "predict":
+        raise AttributeError(f"module 'edge_rul' has no attribute {name!r}")
+    from edge_rul.prediction import predict
+
+    return predict
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -23,6 +23,10 @@ class InputError(EdgeRulError, ValueError):
     """A file or a setting cannot be used as given."""
 
 
+class SettingError(InputError):
+    """A setting is missing, or does not go with another, whatever the readings are."""
+
+
 class ReadingError(EdgeRulError, ValueError):
     """A reading was rejected. The estimator is unchanged."""
 

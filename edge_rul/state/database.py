@@ -1,21 +1,14 @@
 """The state database's format, and how it is opened."""
 
-import json
-import math
 import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple, Self
 
-from edge_rul.arguments import in_utc_if_naive
 from edge_rul.errors import StateError
-from edge_rul.estimate import Estimate
-from edge_rul.history import Reading
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"eRUL")
 _FORMAT_1_SCHEMA = """
 CREATE TABLE {database}.batteries (
@@ -39,41 +32,30 @@ CREATE TABLE {database}.readings (
 CREATE INDEX {database}.readings_by_counter ON readings (battery, counter, capacity_ah);
 CREATE TABLE {database}.settings (name TEXT PRIMARY KEY, value);
 """
-ADDED_COLUMNS = {"signals": "TEXT", "uncertainty_ah": "REAL", "source": "TEXT", "settings_id": "TEXT"}
-"""What format 2 adds to the table `readings`."""
-MIGRATION = [f"ALTER TABLE {{database}}.readings ADD COLUMN {name} {kind};" for name, kind in ADDED_COLUMNS.items()]
-SCHEMA = _FORMAT_1_SCHEMA + "".join(MIGRATION)
+ADDED_COLUMNS = {
+    2: {"readings": "signals TEXT, uncertainty_ah REAL, source TEXT, settings_id TEXT"},
+    3: {
+        "readings": "scale_uncertainty_ah REAL, fade_uncertainty REAL, notices TEXT",
+        "batteries": "diagnosis TEXT, age_from TEXT, installed TEXT, tested TEXT",
+    },
+}
+"""What each later format adds to the tables. A row of an earlier format is one of today's with these left NULL."""
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAMAGE = (sqlite3.DatabaseError, ValueError, TypeError, LookupError, OverflowError)
 
 
-class StoredReading(NamedTuple):
-    """A battery's `number`-th reading, at its own `cycle` count, when the sender's count was `counter`."""
+def migration(version: int, database: str = "main") -> list[str]:
+    """The statements that bring a database of this format up to today's."""
+    return [
+        f"ALTER TABLE {database}.{table} ADD COLUMN {column};"
+        for later in range(version + 1, FORMAT_VERSION + 1)
+        for table, columns in ADDED_COLUMNS[later].items()
+        for column in columns.split(", ")
+    ]
 
-    number: int
-    cycle: int
-    capacity_ah: float
-    time_s: float | None
-    counter: int
-    signals: str | None = None
-    uncertainty_ah: float | None = None
-    source: str | None = None
-    settings_id: str | None = None
 
-    @classmethod
-    def of(cls, reading: Reading, *, number: int, counter: int) -> Self:
-        """Blank signals are left out, and an impossible uncertainty is unknown."""
-        cycle, capacity_ah, time, signals, uncertainty_ah, source, settings_id, *_ = reading
-        finite = {name: float(value) for name, value in (signals or {}).items() if math.isfinite(value)}
-        text = json.dumps(finite, separators=(",", ":")) if finite else None
-        known_ah = float(uncertainty_ah) if uncertainty_ah is not None and 0 <= uncertainty_ah < math.inf else None
-        return cls(number, cycle, capacity_ah, to_seconds(time), counter, text, known_ah, source, settings_id)
-
-    def observation(self) -> Reading:
-        signals = None if self.signals is None else dict(json.loads(self.signals))
-        details = signals, self.uncertainty_ah, self.source, self.settings_id
-        return Reading(self.cycle, self.capacity_ah, to_time(self.time_s), *details)
+def schema(database: str) -> str:
+    return _FORMAT_1_SCHEMA.format(database=database) + "".join(migration(1, database))
 
 
 def connect(path: Path, *, patience_s: float) -> sqlite3.Connection:
@@ -159,16 +141,3 @@ def _owner(path: Path) -> str:
         return path.owner()
     except KeyError:
         return f"the user {path.stat().st_uid}"
-
-
-def to_seconds(time: datetime | None) -> float | None:
-    """Unix time. A naive time is UTC."""
-    return None if time is None else (in_utc_if_naive(time) - _EPOCH).total_seconds()
-
-
-def to_time(time_s: float | None) -> datetime | None:
-    return None if time_s is None else _EPOCH + timedelta(seconds=time_s)
-
-
-def to_estimate(text: str | None) -> Estimate | None:
-    return None if text is None else Estimate.from_dict(json.loads(text))

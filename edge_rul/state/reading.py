@@ -3,22 +3,33 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from edge_rul.battery import Battery
 from edge_rul.bundle import Model, load, unpack
 from edge_rul.errors import StateError
 from edge_rul.estimate import Estimate
-from edge_rul.history import History
+from edge_rul.history import CapacityUnit, History
+from edge_rul.state.rows import StoredBattery, StoredReading, to_estimate, to_time
 
 if TYPE_CHECKING:
     import sqlite3
 
+    from edge_rul.diagnosis.records import Diagnosis
+
 DATABASE_NAME = "state.sqlite3"
+FAILING_NAME = "failing.lock"
+"""An empty file, which the monitor keeps locked while it cannot write."""
+_PATIENCE_S = 10.0  # a write to a slow SD card holds the database for a second or two
+_CANNOT_STORE = (
+    "cannot store readings, so what is shown may be out of date: the disk is full, read-only or failing; "
+    "make room or check the disk, while the monitor keeps the readings in memory"
+)
 
 
 class CellStatus(NamedTuple):
@@ -34,6 +45,15 @@ class CellStatus(NamedTuple):
     estimate: Estimate | None
     time: datetime | None
     waiting_for: str | None
+
+    def to_dict(self, monitor: "MonitorStatus", reword: Callable[[str], str] = str) -> dict[str, Any]:
+        """The estimate as the monitor printed it, then what is known of the measurement and of a live link."""
+        values = self.estimate.to_dict() if self.estimate else blank_estimate(self.cell)
+        notes = {"waiting_for": self.waiting_for, "fault": monitor.fault}
+        if monitor.link:
+            read_at = self.time.isoformat(timespec="seconds") if self.time else None
+            notes |= {"link_state": monitor.link_state, "link_detail": monitor.link_detail, "last_reading": read_at}
+        return values | {name: reword(note) for name, note in notes.items() if note}
 
 
 class MonitorStatus(NamedTuple):
@@ -63,6 +83,9 @@ class StateSettings:
         rated_cycles: The data sheet's cycles to 80%, if they were given.
         bundle: The model's `.rul` file, or None for the general model.
         pack: The settings by which its capacity is measured from samples, by name.
+        rated_years: The data sheet's calendar life to 80%, if it was given.
+        unit: The unit of the ratings and of every capacity.
+        known: For each battery by name, its `installed` date and its `tested` capacities.
     """
 
     model: Model
@@ -71,31 +94,56 @@ class StateSettings:
     rated_cycles: float | None = None
     bundle: bytes | None = field(default=None, repr=False)
     pack: Mapping[str, Any] = field(default_factory=dict)
+    rated_years: float | None = None
+    unit: CapacityUnit = "Ah"
+    known: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @property
+    def ratings(self) -> dict[str, Any]:
+        """What holds for every battery of the state, as keywords of `Battery`."""
+        return {name: getattr(self, name) for name in ("rated_ah", "eol_ah", "rated_cycles", "rated_years", "unit")}
+
+    def battery(self, history: History, **changes: Any) -> Battery:
+        """A battery that is ready to absorb one of the state's histories. Keywords of `Battery` replace its own."""
+        return Battery(self.model, cell=history.cell, **{**self.ratings, **self.known.get(history.cell, {}), **changes})
 
 
 def is_state_directory(path: str | os.PathLike[str]) -> bool:
     return (Path(path) / DATABASE_NAME).is_file()
 
 
-def read_state_histories(directory: str | os.PathLike[str], *, replaced: bool = True) -> list[History]:
-    """Each battery's readings, at its own cycle count. A cell's n-th replaced battery is named "CELL (replaced n)"."""
-    from edge_rul.state.database import StoredReading, check_integrity
+def read_state_histories(
+    directory: str | os.PathLike[str], *, replaced: bool = True, cell: str | None = None
+) -> list[History]:
+    """Each battery's readings, at its own cycle count, or only those of `cell`.
+
+    A cell's n-th replaced battery is named "CELL (replaced n)".
+    """
+    from edge_rul.state.database import check_integrity
 
     histories = []
-    replacements: Counter[str] = Counter()
     with _opened(directory) as connection:
-        check_integrity(connection)
-        batteries = connection.execute("SELECT id, cell, replaced FROM batteries ORDER BY id").fetchall()
-        for battery, cell, is_replaced in batteries:
-            if is_replaced and not replaced:
+        if cell is None:  # it reads the whole file, which a page of one battery cannot wait for
+            check_integrity(connection)
+        unit = dict(connection.execute("SELECT name, value FROM settings WHERE name = 'unit'")).get("unit", "Ah")
+        for name, battery in _batteries(connection).items():
+            if (battery.replaced and not replaced) or cell not in (None, name):
                 continue
             # One short query per battery, because a reader holds up the monitor's next write.
             query = "SELECT * FROM readings WHERE battery = ? ORDER BY number"
-            if rows := connection.execute(query, (battery,)).fetchall():
-                replacements[cell] += is_replaced
-                name = f"{cell} (replaced {replacements[cell]})" if is_replaced else cell
-                histories.append(History.of(name, [StoredReading(*row[1:]).observation() for row in rows]))
+            if rows := connection.execute(query, (battery.id,)).fetchall():
+                readings = [StoredReading(*row[1:]).reading() for row in rows]
+                histories.append(History.of(name, readings, unit=unit, age_from=battery.age_from or "cycles"))
     return histories
+
+
+def read_state_diagnoses(directory: str | os.PathLike[str]) -> dict[str, "Diagnosis"]:
+    """The cells' findings and the lifetime totals of each battery in service whose samples were seen."""
+    from edge_rul.diagnosis import PackWatch
+
+    with _opened(directory) as connection:
+        stored = {name: each.diagnosis for name, each in _batteries(connection).items() if not each.replaced}
+        return {name: PackWatch.restore(json.loads(text)).diagnosis() for name, text in stored.items() if text}
 
 
 def read_state_settings(directory: str | os.PathLike[str]) -> StateSettings:
@@ -117,9 +165,13 @@ def find_state_settings(directory: str | os.PathLike[str]) -> StateSettings | No
     return _settings(directory) if is_state_directory(directory) else None
 
 
-def read_state_status(directory: str | os.PathLike[str]) -> list[CellStatus]:
-    """Every cell that is in service, in the order in which they first reported."""
-    from edge_rul.state.database import check_integrity, to_estimate, to_time
+def read_state_status(directory: str | os.PathLike[str], *, check: bool = True) -> list[CellStatus]:
+    """Every cell that is in service, in the order in which they first reported.
+
+    Args:
+        check: Look through the whole file for damage, which holds up the monitor's writes meanwhile.
+    """
+    from edge_rul.state.database import check_integrity
 
     query = """
         SELECT cell, estimate, waiting_for,
@@ -127,7 +179,8 @@ def read_state_status(directory: str | os.PathLike[str]) -> list[CellStatus]:
         FROM batteries WHERE NOT replaced ORDER BY id
     """
     with _opened(directory) as connection:
-        check_integrity(connection)
+        if check:
+            check_integrity(connection)
         return [
             CellStatus(cell, to_estimate(estimate), to_time(time_s), waiting_for)
             for cell, estimate, waiting_for, time_s in connection.execute(query).fetchall()
@@ -136,17 +189,25 @@ def read_state_status(directory: str | os.PathLike[str]) -> list[CellStatus]:
 
 def read_state_monitor(directory: str | os.PathLike[str]) -> MonitorStatus:
     """Whether a monitor is running on the directory, and if so how its link is doing."""
-    import fcntl
-
     with _opened(directory) as connection:
         rows = connection.execute("SELECT value FROM settings WHERE name = 'status'").fetchall()
         status = MonitorStatus(**json.loads(rows[0][0])) if rows else MonitorStatus(None, "gone", "it is starting")
-    lock = os.open(directory, os.O_RDONLY)
+    if not _is_locked(Path(directory)):
+        return status.once_stopped()
+    return status._replace(fault=_CANNOT_STORE) if _is_locked(Path(directory) / FAILING_NAME) else status
+
+
+def _is_locked(path: Path) -> bool:
+    import fcntl
+
     try:
-        is_free = try_lock(lock, fcntl.LOCK_SH)
+        lock = os.open(path, os.O_RDONLY)
+    except FileNotFoundError:
+        return False
+    try:
+        return not try_lock(lock, fcntl.LOCK_SH)
     finally:
         os.close(lock)
-    return status.once_stopped() if is_free else status
 
 
 def try_lock(descriptor: int, kind: int) -> bool:
@@ -172,8 +233,23 @@ def _settings(directory: str | os.PathLike[str]) -> StateSettings | None:
             return None
         bundle, ratings = stored["model"], (stored["rated_ah"], stored["eol_ah"], stored.get("rated_cycles"))
         pack = dict(json.loads(stored.get("pack") or "{}"))
+        known = {name: battery.known for name, battery in _batteries(connection).items()}
     model = load() if bundle is None else unpack(bundle, f"the model stored in {directory}")
-    return StateSettings(model, *ratings, bundle, pack)
+    return StateSettings(model, *ratings, bundle, pack, stored.get("rated_years"), stored.get("unit", "Ah"), known)
+
+
+def _batteries(connection: "sqlite3.Connection") -> dict[str, StoredBattery]:
+    """By the name that readers give them. One that left service without a reading is passed over."""
+    query = """
+        SELECT * FROM batteries WHERE NOT replaced OR EXISTS (SELECT 1 FROM readings WHERE battery = id) ORDER BY id
+    """
+    batteries = {}
+    replacements: Counter[str] = Counter()
+    for battery in (StoredBattery(*row) for row in connection.execute(query).fetchall()):
+        replacements[battery.cell] += battery.replaced
+        suffix = f" (replaced {replacements[battery.cell]})" if battery.replaced else ""
+        batteries[battery.cell + suffix] = battery
+    return batteries
 
 
 @contextmanager
@@ -183,5 +259,5 @@ def _opened(directory: str | os.PathLike[str]) -> Iterator["sqlite3.Connection"]
     if not is_state_directory(directory):
         raise StateError(f"{directory} holds no monitor state; name the directory in which a monitor keeps it")
     path = Path(directory) / DATABASE_NAME
-    with closing(connect(path, patience_s=60)) as connection, explained(path):
+    with closing(connect(path, patience_s=_PATIENCE_S)) as connection, explained(path):
         yield connection

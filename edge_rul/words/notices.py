@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import NamedTuple, get_args
 
 from edge_rul.notice import Notice
-from edge_rul.words import capacity, cells, life
+from edge_rul.words import capacity, cells, life, monitor
 from edge_rul.words.wording import Urgency, Wording
 
-WORDINGS = cells.WORDINGS | capacity.WORDINGS | life.WORDINGS
+WORDINGS = cells.WORDINGS | capacity.WORDINGS | life.WORDINGS | monitor.WORDINGS
 
 
 class Advice(NamedTuple):

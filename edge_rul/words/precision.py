@@ -11,6 +11,12 @@ Precision = Literal["day", "month", "year"]
 _WIDEST_DAYS_BY_DAY = 60
 _WIDEST_DAYS_BY_MONTH = 3 * 365
 _MONTH_DAYS = 365.25 / 12
+FARTHEST_YEARS = 30  # no lithium-ion battery has yet been seen to age for longer
+
+
+def is_too_far(estimate: Estimate, day: date | None) -> bool:
+    """Whether a day lies so far after the estimate's reading that it should not be named."""
+    return bool(day and estimate.time and (day - estimate.time.date()).days > FARTHEST_YEARS * 365.25)
 
 
 def date_precision(estimate: Estimate) -> Precision:
@@ -24,6 +30,8 @@ def date_precision(estimate: Estimate) -> Precision:
 def time_left(estimate: Estimate) -> str:
     """`rul_days` in days, months or years, such as "14 months"."""
     days, precision = estimate.rul_days or 0, date_precision(estimate)
+    if days > FARTHEST_YEARS * 365.25:
+        return f"more than {FARTHEST_YEARS} years"
     if precision == "day" and days < _WIDEST_DAYS_BY_DAY:
         count, unit = float(days), "day"
     elif days < _MONTH_DAYS:

@@ -15,9 +15,9 @@ import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.capacity import CounterSettings
-from edge_rul.capacity.logs import measure_log
 from edge_rul.files.logs import PackBlock, read_pack_log
 from edge_rul.history import History
+from edge_rul.prediction.logs import measure_log
 from examples.simulated_pack import NMC_V, SOCS, Pack
 
 A123_NET_AH = 1.042, 1.040, 1.051  # by the cycler's own counter

@@ -156,7 +156,12 @@ class Forked:
 def write_format_1(state: Path, lines: list[bytes]) -> None:
     subprocess.run([*MONITOR, "--state", state], input=b"".join(lines), capture_output=True, check=True)
     with closing(sqlite3.connect(state / DATABASE_NAME)) as database:
-        drops = "".join(f"ALTER TABLE readings DROP COLUMN {name};" for name in ADDED_COLUMNS)
+        drops = "".join(
+            f"ALTER TABLE {table} DROP COLUMN {column.split()[0]};"
+            for tables in ADDED_COLUMNS.values()
+            for table, columns in tables.items()
+            for column in columns.split(", ")
+        )
         database.executescript(
             f"{drops} DELETE FROM settings WHERE name NOT IN ('model', 'rated_ah', 'eol_ah');"
             "UPDATE batteries SET estimated_with = 'another'; PRAGMA user_version = 1;"

@@ -1,63 +1,74 @@
-"""How every subcommand takes capacity files and packs' logs."""
+"""How the subcommands hand their files and flags to the library."""
 
+import shlex
 import sys
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import click
+
 from edge_rul.errors import InputError
-from edge_rul.files import PackLogError, read_histories
+from edge_rul.files import PackLogError
 from edge_rul.history import History
-from edge_rul.state import is_state_directory, read_state_histories
-from edge_rul_cli.options.common import combined
+from edge_rul.prediction import Subject, subjects_of
+from edge_rul.prediction.sources import find_batteries
+from edge_rul_cli.options.common import combined, known_options, model_options, rated_wh_option
 from edge_rul_cli.options.files import file_options
-from edge_rul_cli.options.packs import PACK_FLAGS, pack_options
+from edge_rul_cli.options.packs import pack_options
+
+_MOST_GUESSED_CELLS = 16  # of more, the voltage does not tell the number to within one
 
 input_options = combined(file_options, pack_options)
 """The flags that `read_cells` takes."""
 
+estimation_options = combined(
+    model_options,
+    rated_wh_option,
+    click.option(
+        "--eol-percent",
+        type=click.FloatRange(0, 100, min_open=True, max_open=True),
+        metavar="PERCENT",
+        help="The health at end of life, in place of --eol-ah.",
+    ),
+    known_options,
+    input_options,
+)
+"""The flags that `take_subjects` takes."""
 
-def read_cells(
-    paths: Iterable[Path],
-    rated_ah: float | None,
-    *,
-    replaced: bool = True,
-    checkpoints: dict[str, str] | None = None,
-    **flags: Any,
-) -> list[History]:
-    """The cells in files and folders, then those in state directories, with their `replaced` batteries or without.
 
-    With any flag of `pack_options`, a file of samples is measured as a pack's log. Other flags go to `read_histories`.
+def read_cells(paths: Iterable[Path], rated_ah: float | None, **flags: Any) -> list[History]:
+    with advising_commands(has_rating=bool(rated_ah or flags.get("rated_wh"))):
+        return [found.history for found in find_batteries(paths, rated_ah, **flags)]
 
-    Args:
-        checkpoints: Receives the counter's checkpoint at the end of each log, by cell, for a monitor to go on from.
-    """
-    pack_flags = {name: value for name in PACK_FLAGS if (value := flags.pop(name, None)) is not None}
-    paths = list(dict.fromkeys(paths))
-    states = [path for path in paths if is_state_directory(path)]
-    files = [path for path in paths if path not in states]
-    histories: list[History] = []
-    if pack_flags:
-        from edge_rul_cli.pack_logs import measure_logs
 
-        histories, files = measure_logs(files, rated_ah, pack_flags, flags, {} if checkpoints is None else checkpoints)
+def take_subjects(paths: Iterable[Path], *, model_path: Path | None, tested: Any, **flags: Any) -> list[Subject]:
+    with advising_commands(has_rating=bool(flags["rated_ah"] or flags["rated_wh"] or model_path)):
+        return subjects_of(paths, model=model_path, tested=tested or None, **flags)
+
+
+@contextmanager
+def advising_commands(*, has_rating: bool) -> Iterator[None]:
+    """For a log of partial cycles, give the commands that would measure it."""
     try:
-        histories += read_histories(files, rated_ah=rated_ah, **flags)
+        yield
     except PackLogError as error:
-        from edge_rul_cli.pack_logs import advice
+        raise InputError(_advice(error, has_rating=has_rating)) from error
 
-        raise InputError(advice(error, sys.argv[1:], has_rating=rated_ah is not None)) from error
-    for directory in states:
-        if not (stored := read_state_histories(directory, replaced=replaced)):
-            raise InputError(
-                f"{directory}: the monitor has stored no readings yet; 'edge-rul status' says what it awaits"
-            )
-        histories += stored
-    for name, count in Counter(history.cell for history in histories).items():
-        if count > 1:
-            raise InputError(
-                f"{name!r} is in a state directory or a pack's log, and elsewhere too; give one of them at a time, "
-                "or convert each to CSV and add --join"
-            )
-    return histories
+
+def _advice(error: PackLogError, *, has_rating: bool) -> str:
+    """From the arguments of the command that did not measure it."""
+    unit = error.unit
+    command = f"edge-rul {shlex.join(sys.argv[1:])}{'' if has_rating else f' --rated-{unit.lower()} {unit.upper()}'}"
+    commands = [f"'{command} --capacity-from soc' (which relies on the BMS)"] if error.has_soc else []
+    if error.guesses:
+        chemistry, cells = next(iter(error.guesses.items()))
+        is_sure = cells <= _MOST_GUESSED_CELLS
+        guesses = ", or ".join(f"{count} if {name}" for name, count in error.guesses.items())
+        by_voltage = f"'{command} --chemistry {chemistry} --cells {cells if is_sure else 'N'}'"
+        commands.insert(
+            0 if is_sure else 1, f"{by_voltage} (check the chemistry and the cells in series: about {guesses})"
+        )
+    found = f"{error.path}: a pack's log of partial cycles, whose discharges are not capacities"
+    return f"{found}; run {' or '.join(commands)}" if commands else f"{found}; export it with the voltage or the SoC"

@@ -8,7 +8,8 @@ from typing import Any
 
 import click
 
-from edge_rul.errors import EdgeRulError
+from edge_rul import __version__
+from edge_rul.errors import EdgeRulError, SettingError
 from edge_rul_cli.flags import FlagFormatter, as_flags
 
 COMMANDS = (
@@ -62,7 +63,8 @@ class _Commands(click.Group):
         except (EdgeRulError, OSError) as error:
             if ctx.meta.get("debug"):
                 raise
-            raise click.ClickException(_one_line(error)) from error
+            kind = click.UsageError if isinstance(error, SettingError) else click.ClickException
+            raise kind(_one_line(error)) from error
 
 
 def _one_line(error: Exception) -> str:
@@ -72,9 +74,9 @@ def _one_line(error: Exception) -> str:
 
 
 @click.group(cls=_Commands, params=[_DEBUG], context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="edge-rul", prog_name="edge-rul")
+@click.version_option(__version__, prog_name="edge-rul")
 def cli() -> None:
-    """Estimate how many cycles a battery has left.
+    """Estimate a battery's health, and how much life it has left.
 
     \b
     Example:

@@ -1,68 +1,31 @@
 """What the command prints: estimates on standard output, progress on standard error."""
 
 import json
-import math
+import logging
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from edge_rul.errors import MissingExtraError
 from edge_rul.estimate import Estimate
-from edge_rul.words.precision import date_precision, time_left
+from edge_rul.notice import Notice
+from edge_rul.words.line import line_of, printable
+from edge_rul.words.notices import most_useful_first
+from edge_rul_cli.flags import as_flags
 
-_ISO_LENGTH = {"day": 10, "month": 7, "year": 4}
-_NOTES = {
-    "rescaled": "scaled to continue an earlier source",
-    "restarted": "history restarted after a change of pack or setting",
-}
-
-
-def printable(text: str) -> str:
-    """Escape what a terminal would obey, so that a name from a file or a wire stays text."""
-    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
+__all__ = ["describe", "needing_train_extra", "print_estimate", "printable", "progress_bar", "tell_notices"]
+_log = logging.getLogger(__name__)
 
 
 def describe(estimate: Estimate) -> str:
-    """An estimate as one readable line."""
-    parts = [printable(estimate.cell), f"{'reading' if estimate.age_from == 'time' else 'cycle'} {estimate.cycle}"]
-    if estimate.unit != "%":
-        source = f" by {printable(estimate.source)}" if estimate.source else ""
-        share = (estimate.uncertainty_ah or 0) / (estimate.capacity_ah or math.inf)
-        within = f" +/-{share:.1%}" if share else ""
-        digits = ",.0f" if estimate.capacity_ah >= 999.95 else "#.4g"
-        parts.append(f"{estimate.capacity_ah:{digits}} {estimate.unit}{within}{source}")
-    if estimate.soh is not None:
-        parts.append(f"health {estimate.soh:.1%}")
-    parts.append(_life_left(estimate))
-    notes = ["warming up"] * (estimate.status == "warming_up")
-    notes += [_NOTES.get(flag, flag) for flag in estimate.flags] + [too_early_advice(estimate)] * estimate.too_early
-    return "  ".join(parts + [f"[{', '.join(notes)}]"] * bool(notes))
+    return as_flags(line_of(estimate))
 
 
-def too_early_advice(estimate: Estimate) -> str:
-    helps = "more months of readings" if estimate.age_from == "time" else "--rated-cycles"
-    return f"too early to tell; {helps} would help"
-
-
-def _life_left(estimate: Estimate) -> str:
-    length = _ISO_LENGTH[date_precision(estimate)]
-    day, low, high = (str(each)[:length] for each in (estimate.eol_date, estimate.eol_date_low, estimate.eol_date_high))
-    if estimate.status == "end_of_life":
-        return "end of life, reached " + (
-            f"on {day}" if estimate.age_from == "time" else f"at cycle {estimate.eol_cycle}"
-        )
-    if estimate.status == "beyond_horizon":
-        return "no end of life within the forecast's horizon"
-    if estimate.rul_cycles is None:
-        return "no estimate yet"
-    dates = f"{low} to {high}" if estimate.eol_date_high else f"{low} or later"
-    if estimate.age_from == "time":
-        return f"{time_left(estimate)} left" + f", around {day} (90%: {dates})" * bool(estimate.eol_date)
-    span = f"{estimate.rul_low} or more" if estimate.rul_high is None else f"{estimate.rul_low}-{estimate.rul_high}"
-    left = f"{estimate.rul_cycles} cycle{'s' * (estimate.rul_cycles != 1)} left (90%: {span})"
-    if estimate.eol_date is None:
-        return left
-    return f"{left}, around {day}" + f" ({dates})" * bool(estimate.eol_date_low)
+def tell_notices(cell: str, notices: Iterable[Notice]) -> None:
+    """Log each notice in full, the most useful first."""
+    for advice in most_useful_first(notices):
+        _log.log(logging.INFO if advice.urgency == "know" else logging.WARNING, "%s: %s", printable(cell), advice)
 
 
 def print_estimate(estimate: Estimate, *, as_json: bool) -> None:
@@ -82,7 +45,7 @@ def needing_train_extra(feature: str, extra: str = "train") -> Iterator[None]:
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
     """A callback taking what is being done and the share finished. It draws only on a terminal."""
-    if not sys.stderr.isatty():
+    if not (sys.stderr.isatty() and find_spec("rich")):
         yield lambda doing, finished: None
         return
     from rich.console import Console

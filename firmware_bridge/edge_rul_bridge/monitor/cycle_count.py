@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from edge_rul.state.store import StoredReading
+from edge_rul.state.rows import StoredReading
 
 _LEAST_FAULTY_START = 60_000  # a 16-bit counter that ran backward past zero
 _MOST_HONEST_STEP = 1_000

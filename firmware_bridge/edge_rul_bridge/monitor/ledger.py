@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from edge_rul.history import Reading
-from edge_rul.state.database import to_seconds
-from edge_rul.state.store import Battery, Store, StoredReading
+from edge_rul.state.rows import StoredBattery, StoredReading, to_seconds
+from edge_rul.state.store import Store
 from edge_rul_bridge.monitor import cycle_count
 from edge_rul_bridge.protocols.base import CapacityReport
 from edge_rul_bridge.throttle import Throttle
@@ -26,14 +26,14 @@ class Entry(NamedTuple):
     """What became of a report. After `recounted`, an earlier reading has another cycle than it had."""
 
     report: CapacityReport
-    battery: Battery
+    battery: StoredBattery
     reading: StoredReading
     outcome: Literal["added", "recounted", "repeated"]
 
 
 @dataclass(slots=True)
 class _Account:
-    battery: Battery
+    battery: StoredBattery
     recent: list[StoredReading]
     resent: tuple[int, float] | None = None
     """While old readings are arriving again, the latest one's counter and when it came."""

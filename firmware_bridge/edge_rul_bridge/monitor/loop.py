@@ -5,15 +5,15 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from edge_rul import Estimate
+from edge_rul import Estimate, Notice
 from edge_rul.errors import StateError
 from edge_rul.samples.sample import Sample
 from edge_rul.state import MonitorStatus
-from edge_rul.state.database import to_time
+from edge_rul.state.rows import to_time
 from edge_rul_bridge.links import Connection
+from edge_rul_bridge.monitor import clock
 from edge_rul_bridge.monitor.announcer import Announcer
 from edge_rul_bridge.monitor.estimators import Estimators
 from edge_rul_bridge.monitor.ledger import Entry, Ledger
@@ -38,6 +38,7 @@ class Monitor:
 
     Args:
         show: Takes each estimate.
+        tell: Takes a battery's name and the notices that are new since its last estimate.
         tend_output: Called regularly. It returns what keeps `show` from getting through, if anything.
         meters: Needed if the protocol yields samples.
         reply: Makes the message that takes an estimate back to the sender.
@@ -50,19 +51,21 @@ class Monitor:
         ledger: Ledger,
         *,
         show: Callable[[Estimate], None],
+        tell: Callable[[str, list[Notice]], None] = lambda cell, notices: None,
         tend_output: Callable[[], str | None] = lambda: None,
         meters: "Meters | None" = None,
         publisher: "Publisher | None" = None,
         reply: Callable[[CapacityReport, Estimate], Any] | None = None,
     ) -> None:
         self._connection, self._cells, self._ledger, self._store = connection, cells, ledger, cells.store
-        self._show, self._tend_output = show, tend_output
+        self._show, self._tell, self._tend_output = show, tell, tend_output
         self._meters, self._publisher, self._reply = meters, publisher, reply
         self._notifier = Notifier()
         self._announcer = Announcer(self._store, self._notifier, publisher)
         self._batch: list[tuple[Entry, Estimate]] = []
         self._batch_ends_at_s = self._chores_at_s = self._announce_at_s = 0.0
-        self._shown: set[str] = set()
+        self._shown: dict[str, set[str]] = {}
+        """The batteries that have had an estimate shown, each with the codes of its notices."""
         self._to_refresh = deque(self._store.everyone if publisher else cells.outdated())
         self._logged_skips: Counter[str] = Counter()
         self._skip_logs, self._disk_logs = Throttle(burst=3), Throttle(burst=2)
@@ -124,7 +127,7 @@ class Monitor:
 
     def _entries(self, item: Sample | CapacityReport, now_s: float) -> Iterable[Entry]:
         if isinstance(item, CapacityReport):
-            reading = item.reading._replace(time=item.reading.time or datetime.now(UTC).replace(microsecond=0))
+            reading = item.reading._replace(time=clock.time_of(item.reading.time))
             return self._ledger.take(item._replace(reading=reading), now_s)
         measured = self._meters.measure(item, now_s) if self._meters else None
         return self._ledger.take_counted(*measured) if measured else ()
@@ -147,10 +150,12 @@ class Monitor:
         for entry, estimate in batch:
             # A repeat is shown once after a start, because a power cut may have come between storing and showing it.
             if entry.outcome != "repeated" or estimate.cell not in self._shown:
-                self._shown.add(estimate.cell)
+                told = self._shown.get(estimate.cell, set())
+                self._shown[estimate.cell] = {notice.code for notice in estimate.notices}
                 if self._publisher:
                     self._publisher.publish(estimate, to_time(entry.reading.time_s))
                 self._show(estimate)
+                self._tell(estimate.cell, [notice for notice in estimate.notices if notice.code not in told])
             if self._reply:
                 self._connection.send(self._reply(entry.report, estimate))
         self._notifier.keep_alive()

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge_rul.algorithms.robust import median
-from edge_rul.state.store import StoredReading
+from edge_rul.state.rows import StoredReading
 
 Readings = Sequence[StoredReading]
 
@@ -20,15 +20,19 @@ _FEW_READINGS = 5  # too few to tell two batteries apart at the same cycles
 _CLOCK_SLACK_S = 86_400  # covers a log that was kept in local time
 
 
-def merged(stored: Readings, log: Readings) -> list[StoredReading]:
-    """`stored`, with the log's readings from before and after it, numbered afresh. Merging twice adds nothing."""
-    if not stored:
+def merged(stored: Readings, log: Readings, *, by_date: bool = False) -> list[StoredReading]:
+    """`stored`, with the log's readings from before and after it, numbered afresh. Merging twice adds nothing.
+
+    Args:
+        by_date: One of the two has no cycle count, and only numbers its rows.
+    """
+    if not (stored and log):
         earlier, later = list(log), []
-    elif (shift := _earlier_shift(stored, log)) is not None:
+    elif not by_date and (shift := _earlier_shift(stored, log)) is not None:
         log = [row._replace(cycle=row.cycle + shift) for row in log]
         earlier = [row for row in log if row.cycle < stored[0].cycle and not _is_newer(row, stored[0])]
         later = [row for row in log if _is_later(row, stored[-1]) and not _is_newer(stored[-1], row)]
-    elif _count_alike(stored, log):
+    elif not by_date and _count_alike(stored, log):
         earlier = [row for row in log if row.cycle < stored[0].cycle]
         later = [row for row in log if _is_later(row, stored[-1])]
     elif _are_dated(stored, log):
@@ -42,7 +46,7 @@ def merged(stored: Readings, log: Readings) -> list[StoredReading]:
 
 
 def could_be_one_battery(stored: Readings, log: Readings) -> bool:
-    if not stored or _share_readings(stored, log):
+    if not (stored and log) or _share_readings(stored, log):
         return True
     overlap = log[0].cycle <= stored[-1].cycle and stored[0].cycle <= log[-1].cycle
     if overlap and len(stored) > _FEW_READINGS and _count_alike(stored, log):

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from edge_rul.history import Reading
+from edge_rul.notice import Notice
 from edge_rul.samples.sample import Sample
 from edge_rul.state.store import Store
 
 if TYPE_CHECKING:
+    from edge_rul.diagnosis import Diagnosis
     from edge_rul_bridge.monitor.meter import Meter
 
 
@@ -29,9 +31,12 @@ class Meters:
         self.known = {name for name in self._meters if modules or store.has_readings(store.batteries[name])}
 
     @property
-    def waiting_for(self) -> dict[str, str]:
+    def waiting_for(self) -> dict[str, Notice]:
         """What must happen before each battery's next reading."""
         return {name: meter.waiting_for for name, meter in self._meters.items()}
+
+    def diagnoses(self) -> dict[str, "Diagnosis"]:
+        return {name: found for name in self.known if (found := self._meters[name].diagnosis())}
 
     def measure(self, sample: Sample, now_s: float) -> tuple[str, Reading] | None:
         """The reading that this sample completes, if any, with its battery's name."""

@@ -1,9 +1,10 @@
-"""Keeps the counter's warnings few."""
+"""Keeps the meter's warnings few."""
 
 import logging
 from collections import defaultdict
 
-from edge_rul.capacity.logs import kind_of
+from edge_rul.notice import Notice
+from edge_rul.words.notices import word
 from edge_rul_bridge.throttle import Throttle
 
 _log = logging.getLogger(__name__)
@@ -15,6 +16,6 @@ class Warnings:
     def __init__(self) -> None:
         self._throttles: defaultdict[str, Throttle] = defaultdict(Throttle)
 
-    def warn(self, message: str, now_s: float) -> None:
-        if self._throttles[kind_of(message)].allows(now_s):
-            _log.warning("%s", message)
+    def warn(self, notice: Notice, now_s: float) -> None:
+        if self._throttles[notice.code].allows(now_s):
+            _log.warning("%s", word(notice))

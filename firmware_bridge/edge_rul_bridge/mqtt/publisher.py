@@ -6,15 +6,21 @@ import math
 import os
 import time
 from collections import deque
+from collections.abc import Iterable
+from dataclasses import asdict
 from datetime import datetime
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from edge_rul import Estimate
+from edge_rul import Estimate, Notice
 from edge_rul.state import MonitorStatus
 from edge_rul.state.reading import blank_estimate
+from edge_rul.words.notices import most_useful_first, word
 from edge_rul_bridge.mqtt import topics
 from edge_rul_bridge.mqtt.broker import Broker
 from edge_rul_bridge.mqtt.session import Session
+
+if TYPE_CHECKING:
+    from edge_rul.diagnosis import Diagnosis
 
 _MOST_WAITING = 10_000
 _MOST_UNACKNOWLEDGED = 200
@@ -50,7 +56,8 @@ class Publisher:
         self._read_at: dict[str, str | None] = {}
         self._last_reading: str | None = None
         self._status: MonitorStatus | None = None
-        self._awaited: dict[str, str] = {}
+        self._awaited: dict[str, Notice] = {}
+        self._advice: dict[str, str | None] = {}
         self._run = os.urandom(4).hex()
         self._runs_heard = {self._run}
 
@@ -79,22 +86,43 @@ class Publisher:
         self._set(feed, payload)
         self._read_at[estimate.cell] = stamp = read_at.isoformat(timespec="seconds") if read_at else None
         self._last_reading = max(filter(None, (self._last_reading, stamp)), default=None)
+        self._advice[estimate.cell] = _advice(estimate.notices)
         self._publish_progress(estimate.cell)
         self.pump()
 
     def publish_blank(self, cell: str) -> None:
         """Overwrite the estimate of a battery that is gone. Deleting it would leave it on a dashboard."""
         self._set(topics.estimate_feed(self._prefix, cell), json.dumps(blank_estimate(cell)))
+        self._advice.pop(cell, None)
         self._publish_progress(cell)
 
-    def publish_awaited(self, cell: str, waiting_for: str) -> None:
+    def publish_awaited(self, cell: str, waiting_for: Notice) -> None:
         self._awaited[cell] = waiting_for
         self._publish_progress(cell)
 
-    def publish_status(self, status: MonitorStatus, waiting_for: str | None) -> None:
+    def publish_diagnosis(self, cell: str, diagnosis: "Diagnosis") -> None:
+        fields = asdict(diagnosis.totals)
+        if diagnosis.cells:
+            worst = diagnosis.cells[0]
+            fields |= {
+                "cell_finding": worst.finding,
+                "worst_cell": None if worst.finding in ("none", "unknown") else worst.position,
+                "balancing_gain_ah": diagnosis.balancing_gain_ah,
+                "cell_advice": _advice(diagnosis.notices),
+            }
+        feed = topics.diagnosis_feed(self._prefix, cell, has_cells=bool(diagnosis.cells))
+        if any(each == feed and each.sensors != feed.sensors for each in self._newest):
+            del self._newest[feed]  # the cells' voltages came after the first samples, and bring sensors of their own
+            self._owed.pop(feed, None)
+            self._declared.discard(feed)
+        if (payload := json.dumps(fields)) != self._newest.get(feed):
+            self._set(feed, payload)
+
+    def publish_status(self, status: MonitorStatus, waiting_for: Notice | None) -> None:
         self._status = status
-        fields = {"waiting_for": waiting_for, "last_reading": self._last_reading, "run": self._run}
-        self._update(self._monitor, status._asdict() | fields)
+        trouble = status.link_detail if status.link_state in ("silent", "gone") else None
+        fields = {"waiting_for": trouble, "last_reading": self._last_reading, "run": self._run}
+        self._update(self._monitor, status._asdict() | fields, waiting_for)
 
     def pump(self) -> None:
         """Pass on as much as the broker is keeping up with. It never waits."""
@@ -117,15 +145,17 @@ class Publisher:
                 self._owed.pop(feed, None)
 
     def _publish_progress(self, cell: str) -> None:
-        fields = {"waiting_for": self._awaited.get(cell), "last_reading": self._read_at.get(cell)}
-        self._update(topics.progress_feed(self._prefix, cell), fields)
+        fields = {"waiting_for": None, "last_reading": self._read_at.get(cell), "advice": self._advice.get(cell)}
+        self._update(topics.progress_feed(self._prefix, cell), fields, self._awaited.get(cell))
 
-    def _update(self, feed: topics.Feed, fields: dict[str, Any]) -> None:
-        """Publish a change at once, unless it is only in the figures after the colon of `waiting_for`."""
-        gist = list((fields | {"waiting_for": (fields["waiting_for"] or "").partition(":")[0]}).values())
+    def _update(self, feed: topics.Feed, fields: dict[str, Any], waiting_for: Notice | None) -> None:
+        """Publish a change at once, unless it is only in the figures of what is awaited."""
+        gist = [*fields.values(), waiting_for and waiting_for.code]
         known, due_at_s = self._gists.get(feed, (None, -math.inf))
         if gist != known or time.monotonic() >= due_at_s:
             self._gists[feed] = gist, time.monotonic() + _FIGURES_PAUSE_S
+            if waiting_for:
+                fields["waiting_for"] = str(word(waiting_for))
             if (payload := json.dumps(fields)) != self._newest.get(feed):
                 self._set(feed, payload)
 
@@ -167,3 +197,7 @@ class Publisher:
             if time.monotonic() >= deadline_s:
                 return
             time.sleep(0.01)
+
+
+def _advice(notices: Iterable[Notice]) -> str | None:
+    return ". ".join(map(str, most_useful_first(notices))) or None

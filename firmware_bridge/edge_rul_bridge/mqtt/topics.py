@@ -10,6 +10,21 @@ HOME_ASSISTANT_STATUS = "homeassistant/status"
 
 _Sensors = dict[str, dict[str, str]]
 
+
+def _sentence(field: str, name: str, otherwise: str) -> _Sensors:
+    """Home Assistant refuses a state of more than 255 characters."""
+    return {field: {"name": name, "value_template": f"{{{{ (value_json.{field} or '{otherwise}')[:255] }}}}"}}
+
+
+def _percent(field: str, name: str) -> _Sensors:
+    template = f"{{{{ none if value_json.{field} is none else (100 * value_json.{field}) | round(1) }}}}"
+    return {field: {"name": name, "unit_of_measurement": "%", "state_class": "measurement", "value_template": template}}
+
+
+def _total(name: str, unit: str, **more: str) -> dict[str, str]:
+    return {"name": name, "unit_of_measurement": unit, "state_class": "total", "entity_category": "diagnostic", **more}
+
+
 _CYCLES = {"unit_of_measurement": "cycles", "state_class": "measurement"}
 _ESTIMATE: _Sensors = {
     "rul_cycles": {"name": "Cycles left", **_CYCLES},
@@ -18,12 +33,9 @@ _ESTIMATE: _Sensors = {
     "eol_date": {"name": "End of life", "device_class": "date"},
     "eol_date_low": {"name": "End of life, early", "device_class": "date"},
     "eol_date_high": {"name": "End of life, late", "device_class": "date"},
-    "soh": {
-        "name": "Health",
-        "unit_of_measurement": "%",
-        "state_class": "measurement",
-        "value_template": "{{ none if value_json.soh is none else (100 * value_json.soh) | round(1) }}",
-    },
+    **_percent("soh", "Health"),
+    **_percent("soh_low", "Health, low"),
+    **_percent("soh_high", "Health, high"),
     "capacity_ah": {"name": "Capacity", "unit_of_measurement": "Ah", "state_class": "measurement"},
     "cycle": {"name": "Age", **_CYCLES},
     "status": {"name": "Status"},
@@ -31,14 +43,23 @@ _ESTIMATE: _Sensors = {
 }
 
 
-def _sentence(field: str, name: str, otherwise: str) -> _Sensors:
-    """Home Assistant refuses a state of more than 255 characters."""
-    return {field: {"name": name, "value_template": f"{{{{ (value_json.{field} or '{otherwise}')[:255] }}}}"}}
-
-
 _PROGRESS: _Sensors = {
     "last_reading": {"name": "Last reading", "device_class": "timestamp"},
     **_sentence("waiting_for", "Waiting for", "the next reading"),
+}
+_ADVICE = _sentence("advice", "Advice", "none")
+_TOTALS: _Sensors = {
+    "charge_in_ah": _total("Charge in", "Ah"),
+    "charge_out_ah": _total("Charge out", "Ah"),
+    "energy_in_wh": _total("Energy in", "Wh", device_class="energy"),
+    "energy_out_wh": _total("Energy out", "Wh", device_class="energy"),
+    **_percent("round_trip_efficiency", "Round-trip efficiency"),
+}
+_CELLS: _Sensors = {
+    "cell_finding": {"name": "Cell finding"},
+    "worst_cell": {"name": "Worst cell"},
+    "balancing_gain_ah": {"name": "Gain from balancing", "unit_of_measurement": "Ah", "state_class": "measurement"},
+    **_sentence("cell_advice", "Cell advice", "none"),
 }
 _MONITOR: _Sensors = {
     "link_state": {"name": "Link"},
@@ -93,4 +114,8 @@ def estimate_feed(prefix: str, cell: str) -> Feed:
 
 
 def progress_feed(prefix: str, cell: str) -> Feed:
-    return Feed(f"{prefix}/{identifier(cell)}/progress", prefix, cell, _PROGRESS)
+    return Feed(f"{prefix}/{identifier(cell)}/progress", prefix, cell, _PROGRESS | _ADVICE)
+
+
+def diagnosis_feed(prefix: str, cell: str, *, has_cells: bool) -> Feed:
+    return Feed(f"{prefix}/{identifier(cell)}/diagnosis", prefix, cell, _TOTALS | _CELLS if has_cells else _TOTALS)

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from edge_rul import History, InputError, load
 from edge_rul.state import StateSettings
-from edge_rul.state.store import Store, StoredReading
+from edge_rul.state.rows import StoredReading
+from edge_rul.state.store import Store
 from edge_rul_bridge.monitor.estimators import Estimators
 from edge_rul_bridge.monitor.importing import import_histories
 from edge_rul_bridge.monitor.merging import merged

@@ -7,7 +7,8 @@ from edge_rul.capacity import CounterSettings
 from edge_rul.errors import StateError
 from edge_rul.samples.sample import Sample
 from edge_rul.state import read_state_status
-from edge_rul.state.store import Store, StoredReading
+from edge_rul.state.rows import StoredReading
+from edge_rul.state.store import Store
 from edge_rul_bridge.monitor.meter import Meter
 from examples.simulated_pack import LFP_V, Pack
 from tests.runtime.capacity.rig import sample_of

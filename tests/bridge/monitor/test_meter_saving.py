@@ -13,7 +13,8 @@ from edge_rul.capacity import CoulombCounter, CounterSettings
 from edge_rul.errors import StateError
 from edge_rul.history import Reading
 from edge_rul.samples.sample import Sample
-from edge_rul.state.store import Store, StoredReading
+from edge_rul.state.rows import StoredReading
+from edge_rul.state.store import Store
 from edge_rul_bridge.monitor import meter
 
 LFP = CounterSettings(rated_ah=100, chemistry="lfp", cells=4)

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from edge_rul.capacity import CoulombCounter, CounterSettings
-from edge_rul.capacity.logs import measure_log
 from edge_rul.files.logs import PackBlock
 from edge_rul.history import Reading
+from edge_rul.prediction.logs import measure_log
 from edge_rul.samples.sample import Sample
 from edge_rul_bridge.monitor.warnings import Warnings
 from examples.simulated_pack import DAY_S

@@ -4,21 +4,23 @@ import logging
 import signal
 from collections.abc import Callable
 from contextlib import ExitStack
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from edge_rul.battery.pack import PACK_SETTINGS, pack_of
 from edge_rul.errors import InputError, StateError
+from edge_rul.state.inheritance import choose_pack, choose_settings, lasting_pack
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
-from edge_rul_cli.options.common import PATH, json_option, model_options, rated_cycles_option
+from edge_rul_cli.options.common import PATH, json_option, known_options, model_options, rated_wh_option
 from edge_rul_cli.options.config_file import config_option
 from edge_rul_cli.options.links import broker_options, link_options, names_link, take_connection
-from edge_rul_cli.options.packs import PACK_FLAGS, pack_options, take_pack
+from edge_rul_cli.options.packs import pack_options, take_pack
 from edge_rul_cli.options.protocols import monitor_protocol_options
-from edge_rul_cli.stored_settings import choose_pack, choose_settings, lasting_pack
-from edge_rul_cli.terminal import describe
+from edge_rul_cli.terminal import describe, tell_notices
 
 if TYPE_CHECKING:
     from edge_rul.capacity import CounterSettings
@@ -54,7 +56,8 @@ class _Command(click.Command):
 @link_options
 @monitor_protocol_options
 @model_options
-@rated_cycles_option
+@rated_wh_option
+@known_options
 @json_option
 @click.option("--state", type=PATH, metavar="DIR", help="Keep every reading here, and carry on from them at a restart.")
 @click.option("--no-inherit", is_flag=True, help="Use defaults, not the state's own, for settings that are not given.")
@@ -82,7 +85,11 @@ def command(
     model_path: Path | None,
     rated_ah: float | None,
     eol_ah: float | None,
+    rated_wh: float | None,
     rated_cycles: int | None,
+    rated_years: float | None,
+    installed: date | None,
+    tested: tuple[tuple[date, float], ...],
     as_json: bool,
     no_inherit: bool,
     cell: str | None,
@@ -94,8 +101,8 @@ def command(
     """Estimate live from a serial port, CAN bus or another link.
 
     It prints an estimate for each reading. The default protocol is one reading per line, [cell,]cycle,capacity_ah, and
-    on CAN one per frame. With --import or --replace and no link on the command line, it changes the state and exits.
-    A model, rating or pack setting that is not given is taken from the state.
+    on CAN one per frame. With --import, --replace, --installed or --tested and no link on the command line, it changes
+    the state and exits. A model, rating or pack setting that is not given is taken from the state.
 
     \b
     Example:
@@ -104,44 +111,58 @@ def command(
       edge-rul monitor --state ~/battery --replace cell
     """
     from edge_rul.state.store import Store
-    from edge_rul_bridge.monitor.estimators import Estimators
+    from edge_rul_bridge.monitor.estimators import WH_REMEDY, Estimators
     from edge_rul_bridge.monitor.ledger import Ledger
     from edge_rul_bridge.monitor.loop import Monitor
     from edge_rul_bridge.monitor.outlet import unblocked_output
 
     is_signalled = _watch_for_signals()
     state: Path | None = flags["state"]
-    only_edits = bool(logs or replaced) and not names_link()
+    only_edits = bool(logs or replaced or _is_typed("installed") or _is_typed("tested")) and not names_link()
     if state is None and (replaced or only_edits):
         raise click.UsageError("there is no history to change; give its --state DIR")
 
     with unblocked_output(is_signalled) as printer, ExitStack() as resources:
         connection = None if only_edits else take_connection(flags)
-        given = model_path, rated_ah, eol_ah, rated_cycles
         settings = choose_settings(
             None if no_inherit else state,
-            *given,
+            model_path,
+            rated_ah=rated_ah or rated_wh,
+            eol_ah=eol_ah,
+            rated_cycles=rated_cycles,
+            rated_years=rated_years,
+            unit="Ah" if rated_ah else "Wh" if rated_wh else None,
             link_rated_ah=lambda: connection.link.rated_ah if connection else None,
         )
-        pack = {name: flags[name] for name in PACK_FLAGS if flags[name] is not None}
+        pack = pack_of(flags)
         live_pack = counting = broker = None
         if connection:
             if isinstance(connection.protocol, BmsProtocol):
+                if settings.unit == "Wh":
+                    raise InputError(f"a BMS measures Ah, and this state is in Wh; {WH_REMEDY}")
                 live_pack = choose_pack(pack, settings.pack, connection.link.pack_defaults)
             if live_pack is not None or not logs:
                 counting = take_pack(dict(live_pack or pack), settings.rated_ah, protocol=connection.protocol)
             broker = _broker(flags)
 
         store = resources.enter_context(Store(state))
-        if store.is_old:
+        if store.version == 1:
             store.remember(topic_suffix="")  # 1.0.0 may have published, so the topics must not move
         cells = Estimators(store, settings)
         if live_pack is not None or (pack and store.setting("pack") is None):
             store.remember(pack=json.dumps(lasting_pack(live_pack or pack)))
         if connection and cell:
             _name_unnamed_cell(store, cell)
+        if no_inherit:
+            cells.forget_known()
         if logs or replaced:
-            _edit_history(cells, replaced, logs, cell, flags | {**settings.pack, **pack})
+            _edit_history(cells, replaced, logs, cell, flags | {**settings.pack, **pack, "rated_wh": rated_wh})
+        cells.inform(installed, tested, cell=cell if only_edits else None)
+        if only_edits:
+            for battery in cells.outdated():
+                cells.restore(battery)
+        if only_edits or logs or replaced:
+            _commit(store)
         if connection is None:
             return
 
@@ -161,6 +182,7 @@ def command(
             cells,
             Ledger(store, unnamed_cell=cell, start_cycle=start_cycle),
             show=lambda estimate: printer.write(f"{format_line(estimate)}\n"),
+            tell=tell_notices,
             tend_output=printer.tend,
             meters=_meters(counting, store, start_cycle) if counting else None,
             publisher=publisher,
@@ -168,6 +190,10 @@ def command(
         ).run(lambda: is_signalled() or printer.is_gone)
         if printer.is_gone and (state or broker):
             _log.warning("stopping, because the reader of standard output has gone")
+
+
+def _is_typed(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE
 
 
 def _watch_for_signals() -> Callable[[], bool]:
@@ -208,26 +234,29 @@ def _name_unnamed_cell(store: "Store", cell: str) -> None:
 def _edit_history(
     cells: "Estimators", replaced: tuple[str, ...], logs: tuple[Path, ...], cell: str | None, flags: dict[str, Any]
 ) -> None:
-    """Replace and import, all or nothing."""
     for name in dict.fromkeys(replaced):
         cells.replace(name)
     if logs:
         from edge_rul.files.choices import Choices
-        from edge_rul_bridge.monitor.importing import WH_REFUSAL, import_histories
-        from edge_rul_cli.inputs import read_cells
+        from edge_rul.prediction.sources import find_batteries
+        from edge_rul_bridge.monitor.importing import import_batteries
+        from edge_rul_cli.inputs import advising_commands
 
-        names = [*PACK_FLAGS, *(each.name for each in dataclasses.fields(Choices) if each.metadata)]
-        checkpoints: dict[str, str] = {}
-        try:
-            histories = read_cells(
-                logs, cells.settings.rated_ah, checkpoints=checkpoints, **{name: flags[name] for name in names}
-            )
-        except InputError as error:
-            if "rated_wh" in error.settings:
-                raise InputError(WH_REFUSAL) from error
-            raise
-        import_histories(cells, histories, paths=logs, cell=cell, checkpoints=checkpoints)
+        names = [*PACK_SETTINGS, *(each.name for each in dataclasses.fields(Choices) if each.metadata)]
+        rated, is_in_wh = cells.settings.rated_ah, cells.settings.unit == "Wh"
+        rated_wh = rated if is_in_wh else flags["rated_wh"]
+        with advising_commands(has_rating=True):
+            options: dict[str, Any] = {name: flags[name] for name in names} | {
+                "rated_wh": rated_wh,
+                "keep_waiting": True,
+            }
+            found = find_batteries(logs, None if is_in_wh else rated, **options)
+        import_batteries(cells, found, paths=logs, cell=cell, rated_wh=rated_wh)
+
+
+def _commit(store: "Store") -> None:
+    """A change of the history is made whole or not at all."""
     try:
-        cells.store.commit()
+        store.commit()
     except OSError as error:
-        raise StateError(f"nothing was changed in {cells.store.path}: {error}, and try again") from error
+        raise StateError(f"nothing was changed in {store.path}: {error}, and try again") from error

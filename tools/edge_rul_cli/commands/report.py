@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from edge_rul_cli.estimation import estimation_options, take_subjects
+from edge_rul_cli.inputs import estimation_options, take_subjects
 from edge_rul_cli.options.common import PATH, files_argument
 from edge_rul_cli.terminal import needing_train_extra, progress_bar
 
@@ -35,8 +35,9 @@ def command(files: tuple[Path, ...], output: Path, **flags: Any) -> None:
     with needing_train_extra("report", "report"):
         from edge_rul_export.report import write_report
 
-    model, rated_cycles, subjects = take_subjects(files, replaced=False, **flags)
-    histories, (_, rated_ah, eol_ah) = [subject.history for subject in subjects], subjects[0]
+    subjects = take_subjects(files, replaced=False, **flags)
+    histories, model = [subject.history for subject in subjects], subjects[0].model
+    rated_ah, eol_ah, rated_cycles = (subjects[0].settings[name] for name in ("rated_ah", "eol_ah", "rated_cycles"))
     with progress_bar() as progress:
         write_report(
             output, histories, model, rated_ah=rated_ah, eol_ah=eol_ah, rated_cycles=rated_cycles, progress=progress

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,29 @@ class _Positive(click.types.FloatParamType):
         return number
 
 
+class _Day(click.ParamType[date]):
+    name = "date"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> date:
+        try:
+            return datetime.fromisoformat(str(value).strip()).date()
+        except ValueError:
+            self.fail(f"{value} is not a date; write it as YEAR-MONTH-DAY, such as 2024-05-31", param, ctx)
+
+
+class _Test(click.ParamType[tuple[date, float]]):
+    name = "test"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[date, float]:
+        if isinstance(value, tuple):  # from a settings file, which has converted it already
+            return value
+        day, equals, amount = value.partition("=")
+        if not equals:
+            self.fail(f"{value} is not a date and a capacity; write it as in 2024-05-31=96.5", param, ctx)
+        return DAY.convert(day, param, ctx), POSITIVE.convert(amount, param, ctx)
+
+
+DAY = _Day()
 POSITIVE = _Positive()
 PATH = click.Path(path_type=Path)
 # Listed here because the recipes themselves import torch; a test keeps the two in step.
@@ -64,12 +88,24 @@ model_options = combined(
 rated_wh_option = click.option(
     "--rated-wh", type=POSITIVE, metavar="WH", help="Rated energy when new, for a record that is kept in Wh or kWh."
 )
-rated_cycles_option = click.option(
-    "--rated-cycles",
-    type=click.IntRange(1, 10**6),
-    metavar="N",
-    help="The data sheet's cycles to 80%. It guides the estimate until the battery's own fade shows.",
+known_options = combined(
+    click.option(
+        "--rated-cycles",
+        type=click.IntRange(1, 10**6),
+        metavar="N",
+        help="The data sheet's cycles to 80%. It guides the estimate until the battery's own fade shows.",
+    ),
+    click.option("--rated-years", type=POSITIVE, metavar="N", help="The data sheet's calendar life to 80%."),
+    click.option("--installed", type=DAY, metavar="DATE", help="When the battery was new, such as 2021-04-30."),
+    click.option(
+        "--tested",
+        type=_Test(),
+        multiple=True,
+        metavar="DATE=AH",
+        help="An independent capacity test, in the rating's unit, such as 2024-05-31=96.5. Repeat it for more.",
+    ),
 )
+at_option = click.option("--at", type=DAY, metavar="DATE", help="Also give the health that is expected on this date.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of readable text.")
 plot_option = click.option(
     "--plot", type=PATH, metavar="FILE", help="Also plot estimated against true RUL, as .png or .svg."

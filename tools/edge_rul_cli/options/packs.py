@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from edge_rul.errors import InputError
+from edge_rul.battery.pack import PACK_SETTINGS, counter_settings, pack_of
+from edge_rul.words.notices import word
 from edge_rul_cli.options.common import POSITIVE, combined
 
 if TYPE_CHECKING:
@@ -14,20 +15,9 @@ if TYPE_CHECKING:
     from edge_rul.samples.sample import Sample
     from edge_rul_bridge.protocols.base import WireProtocol
 
-# Listed here so that `predict` starts without importing the bridge; a test keeps them in step with it.
+# Listed here so that `predict` starts without importing the measurement; a test keeps them in step with it.
 CHEMISTRY = click.Choice(["lfp", "nmc"], case_sensitive=False)
 SOURCE = click.Choice(["voltage", "soc", "bms"], case_sensitive=False)
-PACK_FLAGS = (
-    "capacity_from",
-    "chemistry",
-    "cells",
-    "full_v",
-    "low_v",
-    "low_soc",
-    "tail_a",
-    "max_gap_s",
-    "sample_step_s",
-)
 
 pack_options = combined(
     click.option(
@@ -78,13 +68,14 @@ def take_pack(
     from edge_rul_bridge.protocols.bms.base import BmsProtocol
     from edge_rul_cli.options.protocols import not_for_capacities
 
-    given = {name: value for name in PACK_FLAGS if (value := flags.pop(name, None)) is not None}
+    given = {name: value for name in PACK_SETTINGS if (value := flags.pop(name, None)) is not None}
     if protocol is not None and not isinstance(protocol, BmsProtocol):
         if given:
             raise not_for_capacities(next(iter(given)))
         return None
-    settings = pack_settings(given, rated_ah, abs(protocol.current_scale) if protocol else 1.0)
+    settings = counter_settings(given, rated_ah, current_scale=abs(protocol.current_scale) if protocol else 1.0)
     if protocol is not None:
+        protocol.rated_ah = rated_ah
         if not protocol.reports_cells and settings.needs_cells:
             raise click.UsageError("this BMS does not say how many cells are in series; add --cells N")
         if settings.sample_step_s:
@@ -92,22 +83,11 @@ def take_pack(
     return settings
 
 
-def pack_settings(flags: Mapping[str, Any], rated_ah: float, current_scale: float = 1.0) -> "CounterSettings":
-    from edge_rul.capacity import CounterSettings
-
-    given = {name: flags[name] for name in PACK_FLAGS if flags.get(name) is not None}
-    try:
-        left = given.pop("low_soc", None)
-        return CounterSettings(rated_ah=rated_ah, low_soc_percent=left, current_scale=current_scale, **given)
-    except InputError as error:
-        raise click.UsageError(str(error)) from error
-
-
 def pack_advice(flags: Mapping[str, Any], sample: "Sample") -> str | None:
     """Whether the flags of `pack_options` suit a live sample, in one sentence. None if none was given."""
-    if all(flags.get(name) is None for name in PACK_FLAGS):
+    if not pack_of(flags):
         return None
-    settings = pack_settings(flags, rated_ah=math.inf)  # no current is too large, since the rating is unknown
-    return (
-        settings.obstacle(sample) or f"the settings suit this pack, whose capacity comes from {settings.capacity_from}"
-    )
+    settings = counter_settings(flags, rated_ah=math.inf)  # no current is too large, since the rating is unknown
+    if obstacle := settings.obstacle(sample):
+        return str(word(obstacle))
+    return f"the settings suit this pack, whose capacity comes from {settings.capacity_from}"

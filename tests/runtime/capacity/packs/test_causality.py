@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_rul.capacity.logs import measure_log
 from edge_rul.files.logs import PackBlock
+from edge_rul.prediction.logs import measure_log
 from edge_rul.samples.sample import Sample
 from examples.simulated_pack import DAY_S, LFP_V, NMC_V, Pack
 from tests.runtime.capacity.rig import Run, cycled

@@ -1,0 +1,139 @@
+"""Measures the packs' logs among the files that were given."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import chain, islice, repeat
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from edge_rul.battery.meter import PackMeter
+from edge_rul.battery.pack import counter_settings
+from edge_rul.battery.warnings import WarnOnce
+from edge_rul.capacity import CounterSettings
+from edge_rul.errors import InputError, SettingError
+from edge_rul.files import NotALogError, files_in
+from edge_rul.files.logs import read_pack_log
+from edge_rul.files.names import clean_name, file_name
+from edge_rul.files.source import NoCapacitiesError
+from edge_rul.history import History, Reading
+from edge_rul.prediction.found import Found
+from edge_rul.samples.block import PackBlock, samples_of
+from edge_rul.words.notices import word
+
+_log = logging.getLogger(__name__)
+
+
+class _Part(NamedTuple):
+    """One file of a pack's log, and when it begins, which is 0 if it has no dates."""
+
+    start_s: float
+    unit: str
+    blocks: Iterable[PackBlock]
+    source: Any
+
+
+def measure_log(cell: str, blocks: Iterable[PackBlock], settings: CounterSettings) -> Found:
+    """Nothing is made of a stretch that the log leaves open, so a longer log begins with the same readings."""
+    warn = WarnOnce(cell)
+    meter = PackMeter(settings, warn)
+    readings: list[Reading] = []
+    for block in blocks:
+        warn.is_dated = block.dated and not settings.sample_step_s
+        readings += filter(None, map(meter.add, samples_of(block), block.times_s.tolist(), repeat(block.dated)))
+    return Found(History.of(cell, readings, unit=settings.unit), meter)
+
+
+def measure_logs(
+    sources: Sequence[Any],
+    ratings: Mapping[str, float | None],
+    pack: Mapping[str, Any],
+    file_flags: Mapping[str, Any],
+    *,
+    keep_waiting: bool,
+) -> tuple[list[Found], list[Any]]:
+    """The logs that give readings, and the sources that hold no log. It is an error if that leaves nothing.
+
+    Args:
+        ratings: The rated capacity, by its unit.
+        keep_waiting: Also return a log whose samples are sound, but give no reading yet.
+    """
+    logs, others = _find_logs(sources, file_flags)
+    measured, excuses = [], []
+    for cell, parts in logs.items():
+        parts.sort(key=lambda part: part.start_s)
+        log = measure_log(
+            cell, chain.from_iterable(part.blocks for part in parts), _settings(cell, parts, ratings, pack)
+        )
+        assert log.meter
+        awaited = word(log.meter.counter.waiting_for())
+        if not len(log.history):
+            excuses.append(f"{cell}: the log gives no reading, and ends {awaited}")
+        if len(log.history) or (keep_waiting and awaited.urgency == "know"):
+            again = partial(_blocks_of, [part.source for part in parts], file_flags)
+            measured.append(log._replace(read_again=again))
+    for excuse in excuses if measured or others else excuses[:-1]:
+        _log.warning("%s", excuse)
+    if excuses and not (measured or others):
+        raise InputError(excuses[-1])
+    return measured, others
+
+
+def _blocks_of(sources: Sequence[Any], file_flags: Mapping[str, Any]) -> Iterator[PackBlock]:
+    for source in sources:
+        if isinstance(source, Path) and not source.is_file():
+            raise InputError(f"{source} must be read twice to join the totals that are stored; save it as a file")
+        yield from read_pack_log(source, **file_flags)
+
+
+def _settings(
+    cell: str, parts: Sequence[_Part], ratings: Mapping[str, float | None], pack: Mapping[str, Any]
+) -> CounterSettings:
+    unit, *others = {part.unit for part in parts}
+    if others:
+        raise InputError(f"{cell}: some of its files give a current and others only power; read each kind by itself")
+    if (rated := ratings[unit]) is None:
+        what = "a log of power without a voltage" if unit == "Wh" else "a pack's log"
+        raise SettingError(f"{what} is measured against its rating; add `rated_{unit.lower()}`")
+    settings = counter_settings(pack, rated, is_log=True, unit=unit)
+    if settings.needs_cells:
+        raise SettingError("a log does not say how many cells are in series; add `cells=N`")
+    return settings
+
+
+def _find_logs(paths: Sequence[Any], file_flags: Mapping[str, Any]) -> tuple[dict[str, list[_Part]], list[Any]]:
+    """Each pack's files, and the other paths. As for cells, `join` makes one pack of a folder."""
+    packs: defaultdict[str, list[_Part]] = defaultdict(list)
+    others = []
+    for path in paths:
+        if not isinstance(path, Path):
+            if part := _open(path, file_flags, keep_open=True):
+                packs[f"DataFrame {len(packs) + 1}" if len(paths) > 1 else "DataFrame"].append(part)
+            else:
+                others.append(path)
+            continue
+        is_folder, joins = path.is_dir(), file_flags.get("join")
+        parts = {file: _open(file, file_flags, keep_open=len(paths) == 1 and not is_folder) for file in files_in(path)}
+        if not any(parts.values()):
+            others.append(path)
+            continue
+        for file, part in parts.items():
+            if part is None:
+                _log.warning("passed over %s, which is not a pack's log", file)
+                continue
+            name = clean_name(file.resolve().parent.name) if joins and is_folder else file_name(file)
+            packs[clean_name(file) if name in packs and not joins else name].append(part)
+    return packs, others
+
+
+def _open(file: Path, file_flags: Mapping[str, Any], *, keep_open: bool) -> _Part | None:
+    """None if the file is no log. One of many is opened again in its turn, unless it is a pipe."""
+    blocks = read_pack_log(file, **file_flags)
+    try:
+        first = list(islice(blocks, 1))
+    except (NotALogError, NoCapacitiesError):
+        return None
+    start_s = float(first[0].times_s[0]) if first and first[0].dated else 0.0
+    again = chain(first, blocks) if keep_open or not file.is_file() else read_pack_log(file, **file_flags)
+    return _Part(start_s, first[0].unit if first else "Ah", again, file)
