@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
-from edge_rul.models.fleet.noise import NOISE_PER_RISE, UncertaintyWeighting, polynomial_terms, smooth
+from edge_rul.models.fleet.noise import UncertaintyWeighting
 
 GRID_POINTS = 192
 GRID = (np.arange(GRID_POINTS) + 1) / GRID_POINTS
@@ -16,9 +16,6 @@ MOST_SOH = 1.6  # keeps the features within the range that training saw
 MOST_ROUGHNESS_SOH = 0.05  # for one reading, so that a lasting jump does not pass for noise
 UNKNOWN_ROUGHNESS_SOH = 0.001  # a laboratory's, until there are three readings
 
-_SEEN_SHARES = np.linspace(0, 1, GRID_POINTS)
-_TERMS = polynomial_terms(GRID_POINTS)
-
 
 class Preparation(NamedTuple):
     """How a model has its histories prepared. The defaults are those of bundle format 1.
@@ -26,12 +23,10 @@ class Preparation(NamedTuple):
     Attributes:
         new_soh: The usual SoH of a new cell, at which an unseen past is taken to start.
         weighs_uncertainty: Whether a reading's stated uncertainty is used.
-        smooths: Whether noise is filtered out before the features are taken.
     """
 
     new_soh: float
     weighs_uncertainty: bool = False
-    smooths: bool = False
 
 
 class View(NamedTuple):
@@ -39,9 +34,8 @@ class View(NamedTuple):
 
     Attributes:
         soh: (rows, GRID_POINTS) SoH at `GRID`.
-        facts: (rows, 6) the age in cycles, at least 1; the share of it since the first reading; the number of
-            readings; their roughness, which is the mean distance of a reading from its neighbours' midpoint; and the
-            standard error and scatter that smoothing found, or 0.
+        facts: (rows, 4) the age in cycles, at least 1; the share of it since the first reading; the number of
+            readings; and their roughness, which is the mean distance of a reading from its neighbours' midpoint.
     """
 
     soh: Floats
@@ -51,8 +45,8 @@ class View(NamedTuple):
 class DownsampledHistory:
     """Keeps the means of equal runs of readings, called knots. When the store is full, pairs of knots merge."""
 
-    __slots__ = ("_count", "_first_cycle", "_knots", "_length", "_newest", "_preparation", "_rise_sum", "_rough_sum",
-        "_run", "_sums", "_weighting")  # fmt: skip
+    __slots__ = ("_count", "_first_cycle", "_knots", "_length", "_newest", "_preparation", "_rough_sum", "_run",
+        "_sums", "_weighting")  # fmt: skip
 
     def __init__(self, preparation: Preparation) -> None:
         self._preparation = preparation
@@ -63,7 +57,7 @@ class DownsampledHistory:
         self._run = 1
         self._sums = (0.0, 0.0)
         self._newest = (0.0, 0.0, 0.0)
-        self._rough_sum = self._rise_sum = 0.0
+        self._rough_sum = 0.0
 
     def __len__(self) -> int:
         return self._count
@@ -75,8 +69,6 @@ class DownsampledHistory:
         _, last_soh, earlier_soh = self._newest
         if self._count >= 2:
             self._rough_sum += min(abs(last_soh - (soh + earlier_soh) / 2), MOST_ROUGHNESS_SOH)
-            if soh > last_soh:
-                self._rise_sum += soh - last_soh
         elif not self._count:
             self._first_cycle = cycle
         self._newest = cycle, soh, last_soh
@@ -94,28 +86,21 @@ class DownsampledHistory:
 
     def view(self) -> View:
         """Resample the history. The unseen past before the first reading is a line down from a new cell's SoH."""
-        length = self._length
-        if open_readings := self._count % self._run:
-            self._knots[:, length] = self._sums[0] / open_readings, self._sums[1] / open_readings
-            length += 1
-        cycles, soh = self._knots[:, :length]
+        cycles, soh = self._curve()
         age_cycles = max(self._newest[0], 1)
-        roughness_soh, stated_soh = UNKNOWN_ROUGHNESS_SOH, self._weighting.typical_soh
-        noise_soh = error_soh = scatter_soh = 0.0
-        if self._count > 2:
-            roughness_soh = self._rough_sum / (self._count - 2)
-            noise_soh = min(roughness_soh, NOISE_PER_RISE * self._rise_sum / (self._count - 2))
-        if self._preparation.smooths:
-            evenly = cycles[0] + (cycles[-1] - cycles[0]) * _SEEN_SHARES
-            noisy = np.interp(evenly, cycles, soh)
-            cycles, (soh, error_soh, scatter_soh) = (
-                evenly,
-                smooth(noisy, _TERMS, max(noise_soh, stated_soh), self._count),
-            )
+        roughness_soh = self._rough_sum / (self._count - 2) if self._count > 2 else UNKNOWN_ROUGHNESS_SOH
         unseen = max(self._first_cycle - 1, 0) / age_cycles
         at_cycles = GRID * age_cycles
         sampled = np.interp(at_cycles, cycles, soh)
         if unseen:
             sampled += max(self._preparation.new_soh - soh[0], 0) * np.maximum(1 - at_cycles / cycles[0], 0)
-        facts = age_cycles, 1 - unseen, self._count, max(roughness_soh, stated_soh), error_soh, scatter_soh
+        facts = age_cycles, 1 - unseen, self._count, max(roughness_soh, self._weighting.typical_soh)
         return View(sampled[None], np.array([facts]))
+
+    def _curve(self) -> tuple[Floats, Floats]:
+        """The knots' cycles and SoH. The run that is still open counts as one more knot."""
+        length = self._length
+        if open_readings := self._count % self._run:
+            self._knots[:, length] = self._sums[0] / open_readings, self._sums[1] / open_readings
+            length += 1
+        return self._knots[0, :length], self._knots[1, :length]

@@ -42,8 +42,6 @@ HEIGHT_UNIT_SOH = 0.01
 FACT_CEILINGS = np.array([np.inf, 1, 32, 1])
 FACT_FLOORS = np.array([0, 0.1, 0, 5e-5])
 REBOUND_FLOOR_SOH = 0.001
-NOISE_UNITS_SOH = np.array([0.0005, 0.002])  # of the standard error and the scatter that smoothing found
-SHEET_SCALE = 0.5
 
 
 def log_ratio_of(left_per_age: Floats) -> Floats:
@@ -114,7 +112,6 @@ class Features(NamedTuple):
         now_soh: (rows, 1) the smoothed present SoH.
         recent_fades: (rows, LINES) the SoH lost per age, over the last 12, 25 and 50% of the age.
         age_cycles: (rows, 1).
-        noise_soh: (rows, 2) the standard error and the scatter that smoothing found.
     """
 
     sequence: Floats
@@ -122,28 +119,16 @@ class Features(NamedTuple):
     now_soh: Floats
     recent_fades: Floats
     age_cycles: Floats
-    noise_soh: Floats
 
 
 def describe(view: View) -> Features:
     linear = view.soh.dot(_PROJECTION)
     linear[:, _COMPRESSED:] = ARCSINH_SCALE * np.arcsinh(linear[:, _COMPRESSED:])
-    logarithms = np.log(np.minimum(view.facts[:, :4], FACT_CEILINGS) + FACT_FLOORS)
+    logarithms = np.log(np.minimum(view.facts, FACT_CEILINGS) + FACT_FLOORS)
     rebound = np.log(np.maximum(view.soh.dot(_RISES), 0).sum(axis=1, keepdims=True) + REBOUND_FLOOR_SOH)
     summary = np.concatenate([linear[:, _SUMMARY_START:_SUMMARY_END], logarithms, rebound], axis=1)
     sequence, now_soh, recent_fades = linear[:, _SEQUENCE_COLUMNS], linear[:, :1], linear[:, 1 : 1 + LINES]
-    return Features(sequence, summary, now_soh, recent_fades, view.facts[:, :1], view.facts[:, 4:])
-
-
-def describe_context(features: Features, rated_cycles: Floats, age_in_days: Floats) -> Floats:
-    """The general model's further summary, as (rows, 5). The arguments are (rows, 1), and 0 stands for no data sheet.
-
-    The five say whether there is a data sheet, how its cycles compare with the age, whether the age is in days, and how
-    large the standard error and the scatter are.
-    """
-    has_sheet = rated_cycles > 0
-    sheet = SHEET_SCALE * has_sheet * np.log(np.maximum(rated_cycles, 1) / features.age_cycles)
-    return np.concatenate([has_sheet, sheet, age_in_days, np.arcsinh(features.noise_soh / NOISE_UNITS_SOH)], axis=1)
+    return Features(sequence, summary, now_soh, recent_fades, view.facts[:, :1])
 
 
 def describe_levels(features: Features, levels_soh: Floats, typical_cycles: Floats) -> Floats:

@@ -1,24 +1,10 @@
-"""Two ways to keep noise out of the features: weighing readings by their uncertainty, and smoothing a history."""
+"""Weighs readings by their stated uncertainty, to keep the poor ones out of the features."""
 
 import math
-
-import numpy as np
-
-from edge_rul.algorithms.arrays import Floats
 
 LEAST_UNCERTAINTY_SOH = 0.001  # a stated uncertainty of zero must not get an infinite weight
 MOST_TYPICAL_SOH = 0.1  # keeps the features within the range that training saw
 FORGETTING_POWER = 30  # recent readings are those of the last thirtieth of the age, over which fade is negligible
-
-# How strong each Legendre polynomial, from the line on, usually is in a fade curve, as a root mean square. A term is
-# kept where it is stronger than the noise, and dropped where it is weaker. The last value is for all finer detail.
-TERM_SPREADS_SOH = np.array([0.03, 0.005, 0.0015, 0.0007, 0.0004, 0.0002])
-# Seasons and habits do not average out as noise does, so this share of the scatter is taken to remain in every term.
-LASTING_SCATTER_SHARE = 0.12
-MOST_SCATTER_PER_NOISE = 3.0  # scatter beyond this is a real bend, such as a sharp knee
-# The bends of a clean curve that is read seldom look like noise too, but only noise makes capacity rise. Gaussian noise
-# is 1.8 times its mean rise. This is twice that, so that it limits the noise only where rises are clearly missing.
-NOISE_PER_RISE = 3.6
 
 
 class UncertaintyWeighting:
@@ -52,32 +38,3 @@ class UncertaintyWeighting:
             return soh
         recent_soh = weighted_soh / precisions
         return recent_soh + (soh - recent_soh) * precision / recent_precision
-
-
-def polynomial_terms(points: int) -> Floats:
-    """The polynomials of degree 1 and up at evenly spaced points, (terms, points), orthogonal and of mean square 1."""
-    positions = np.linspace(-1, 1, points)
-    terms = [np.zeros(points), np.ones(points)]
-    for _ in TERM_SPREADS_SOH[:-1]:
-        term = positions * terms[-1]
-        term -= terms[-2] * (term @ terms[-2] / points)
-        terms.append(term / math.sqrt(term @ term / points))
-    return np.array(terms[2:])
-
-
-def smooth(soh: Floats, terms: Floats, noise_soh: float, readings: int) -> tuple[Floats, float, float]:
-    """Apply a Wiener filter to evenly spaced SoH. A clean curve is left as it is, and a noisy one tends to a line.
-
-    Returns:
-        The smoothed SoH, the standard error of each term, and the scatter of the curve around its polynomial.
-    """
-    mean_soh = soh.sum() / len(soh)
-    centred = soh - mean_soh
-    strengths = terms.dot(centred) / len(soh)
-    detail = centred - strengths.dot(terms)
-    scatter_soh = math.sqrt(detail.dot(detail) / len(soh))
-    variance = (
-        noise_soh**2 / readings + (LASTING_SCATTER_SHARE * min(scatter_soh, MOST_SCATTER_PER_NOISE * noise_soh)) ** 2
-    )
-    gains = 1 / (1 + variance / TERM_SPREADS_SOH**2)
-    return mean_soh + (gains[:-1] * strengths).dot(terms) + gains[-1] * detail, math.sqrt(variance), scatter_soh

@@ -1,6 +1,6 @@
 """The fleet hybrid on the device."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from edge_rul.models.contract import Context, Curve, Point, Prediction
 from edge_rul.models.fleet.blend import Blend, MemberPredictions
 from edge_rul.models.fleet.downsampling import DownsampledHistory, View
 from edge_rul.models.fleet.features import Features, describe, life_per_age
+from edge_rul.models.fleet.format2 import SmoothedHistory
 from edge_rul.models.fleet.kernel_head import KernelHead
 from edge_rul.models.fleet.lstm_head import LstmHeads
 from edge_rul.models.fleet.matching import Match, Outlines, Siblings
-from edge_rul.models.fleet.statistics import FleetStatistics
+from edge_rul.models.fleet.statistics import FleetStatistics, Inputs
 
 WARM_READINGS = 5
 HORIZON_CYCLES = 100_000
@@ -29,7 +30,7 @@ def gather_predictions(
     facts: Floats, siblings: Siblings, match: Match, margin_soh: float, lstm: Sequence[float], lssvr: float
 ) -> MemberPredictions:
     """Add matching to the heads' predictions for one level. `facts` is one row of a view's."""
-    age_cycles, seen, readings, roughness_soh, _, _ = facts.tolist()
+    age_cycles, seen, readings, roughness_soh = facts.tolist()
     matching, spread = siblings.vote(match, max(margin_soh, 0), age_cycles)
     explained = (OUTLINE_PER_ROUGHNESS * roughness_soh) ** 2 / readings + OUTLINE_PER_UNSEEN_SHARE * (1 - seen)
     log_ratio, below, above = lstm
@@ -63,19 +64,15 @@ class FleetHybrid:
             self.kernel_head = KernelHead.restore(parts)
             self.siblings = Siblings.restore(parts)
         self.blend = Blend(**parts.settings["blend"])
-
-    @property
-    def uses_rated_cycles(self) -> bool:
-        return self.statistics.uses_context
+        self.uses_rated_cycles: bool = parts.settings["frame"].get("uses_context", False)
 
     def track(self, context: Context) -> "_FleetTracker":
         return _FleetTracker(self, context)
 
     def crossings(
-        self, view: View, features: Features, context: Floats, levels_soh: list[float]
+        self, view: View, features: Features, inputs: Inputs, levels_soh: list[float]
     ) -> tuple[list[list[float]], bool]:
         """For each level, the cycle at which it is reached and that cycle's interval; and if the cell is unfamiliar."""
-        inputs = self.statistics.inputs(features, np.array([levels_soh]), context)
         lstm_predictions, summary = self.lstm_heads.run(*inputs).tolist(), inputs.summary[0]
         now_soh, age_cycles = features.now_soh.item(), features.age_cycles.item()
         if self.outlines is None:
@@ -91,20 +88,24 @@ class FleetHybrid:
 
 
 class _FleetTracker:
-    __slots__ = ("_context", "_history", "_hybrid", "_lacks_sheet")
+    __slots__ = ("_history", "_hybrid", "_inputs", "_lacks_sheet")
 
     def __init__(self, hybrid: FleetHybrid, context: Context) -> None:
         self._hybrid = hybrid
-        self._context = np.array([[context.rated_cycles or 0, context.age_in_days]], dtype=float)
         self._lacks_sheet = hybrid.uses_rated_cycles and context.rated_cycles is None
         self._history = DownsampledHistory(hybrid.statistics.preparation)
+        self._inputs: Callable[[Features, Floats], Inputs] = hybrid.statistics.inputs
+        if hybrid.uses_rated_cycles:
+            self._history = SmoothedHistory(hybrid.statistics, context)
+            self._inputs = self._history.inputs
 
     def absorb(self, point: Point) -> None:
         self._history.absorb(point.cycle, point.soh, point.uncertainty_soh)
 
     def predict(self, eol_soh: float) -> Prediction:
         view = self._history.view()
-        (cycles,), unfamiliar = self._hybrid.crossings(view, describe(view), self._context, [eol_soh])
+        inputs = self._inputs(features := describe(view), np.array([[eol_soh]]))
+        (cycles,), unfamiliar = self._hybrid.crossings(view, features, inputs, [eol_soh])
         too_early = self._lacks_sheet and cycles[2] > TOO_EARLY_RATIO * cycles[1]
         horizon = view.facts.item(0) + HORIZON_CYCLES
         eol, low, high = (cycle if cycle < horizon else None for cycle in cycles)
@@ -118,7 +119,9 @@ class _FleetTracker:
         anchor_soh = min(eol_soh, now_soh - 1e-6)
         above = now_soh - (now_soh - anchor_soh) * _CURVE_SHARES
         levels = np.concatenate([above, anchor_soh - _CURVE_DEPTH_SOH * _CURVE_SHARES])
-        reached = np.array(self._hybrid.crossings(view, features, self._context, levels.tolist())[0]).T
+        reached = np.array(
+            self._hybrid.crossings(view, features, self._inputs(features, levels[None]), levels.tolist())[0]
+        ).T
         # Each level is predicted alone, so they are put in order, outward from the threshold to agree with `predict`.
         anchor = len(above) - 1
         reached[:, anchor::-1] = np.minimum.accumulate(reached[:, anchor::-1], axis=1)

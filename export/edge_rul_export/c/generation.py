@@ -22,7 +22,7 @@ _MODULES = {
     "HISTORY": "models.fleet.downsampling",
     "NOISE": "models.fleet.noise",
     "FEATURES": "models.fleet.features",
-    "STATISTICS": "models.fleet.statistics",
+    "FORMAT2": "models.fleet.format2",
     "MATCHING": "models.fleet.matching",
     "BLEND": "models.fleet.blend",
     "TRACKER": "models.fleet.tracker",

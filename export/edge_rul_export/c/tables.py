@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from edge_rul import ExportError, Model
 from edge_rul.algorithms.arrays import Array
 from edge_rul.models import screen
-from edge_rul.models.fleet import downsampling, features, matching, noise, statistics
+from edge_rul.models.fleet import downsampling, features, format2, matching, statistics
 from edge_rul.models.fleet.tracker import FleetHybrid
 from edge_rul.models.signals.tracker import SignalHybrid
 
@@ -48,6 +48,11 @@ def numbers_of(model: Model) -> Numbers:
     numbers.add_constants(rated_ah=float(model.rated_ah or 0), eol_soh=model.ratings(1.0)[1])
     _add_screen(numbers, model._screen)
     _add_features(numbers, fleet.statistics)
+    numbers.add_constants(uses_context=fleet.uses_rated_cycles, terms=len(format2.TERMS))
+    if fleet.uses_rated_cycles:
+        numbers.add_tables(
+            terms=format2.TERMS, term_spreads_soh=format2.TERM_SPREADS_SOH, noise_units_soh=format2.NOISE_UNITS_SOH
+        )
     _add_networks(numbers, fleet.lstm_heads.weights)
     _add_other_members(numbers, fleet)
     if isinstance(stage, SignalHybrid):
@@ -79,12 +84,8 @@ def _windows(spans: Iterable[tuple[float, float]]) -> list[tuple[int, int]]:
 def _add_features(numbers: Numbers, fleet: statistics.FleetStatistics) -> None:
     numbers.add_constants(
         new_soh=float(fleet.preparation.new_soh),
-        smooths=fleet.preparation.smooths,
-        uses_context=fleet.uses_context,
         curve_inputs=len(fleet.summary_centre),
         level_spacing_soh=float(statistics.LEVELS_SOH[1]),
-        fewest_rated_cycles=float(statistics.RATED_CYCLES_RANGE[0]),
-        most_rated_cycles=float(statistics.RATED_CYCLES_RANGE[1]),
     )
     numbers.add_tables(
         np.int16,
@@ -98,15 +99,10 @@ def _add_features(numbers: Numbers, fleet: statistics.FleetStatistics) -> None:
     numbers.add_tables(
         fact_ceilings=np.minimum(features.FACT_CEILINGS, np.finfo(np.float32).max),
         fact_floors=features.FACT_FLOORS,
-        noise_units_soh=features.NOISE_UNITS_SOH,
         sequence_centre=fleet.sequence_centre,
         summary_centre=fleet.summary_centre,
         typical_cycles=fleet.typical_cycles,
     )
-    if fleet.preparation.smooths:
-        terms = noise.polynomial_terms(downsampling.GRID_POINTS)
-        numbers.add_constants(terms=len(terms))
-        numbers.add_tables(terms=terms, term_spreads_soh=noise.TERM_SPREADS_SOH)
 
 
 def _add_networks(numbers: Numbers, weights: dict[str, Array]) -> None:

@@ -35,7 +35,6 @@ _POWER_SETTLING_CHANCE, _SETTLING_POWER, _SETTLING_TIME = 0.6, (0.35, 0.8), (0.0
 _POWER_KNEE_CHANCE, _KNEE_POWER, _KNEE_ONSET, _KNEE_WIDTH = 0.5, (2, 8), (0.4, 0.95), (0.04, 0.15)
 # Dirichlet weights of settling, steady loss and knee, for cells that mostly settle, do all three, or mostly bend.
 _SHAPE_MIXES = ((1.0, 1.0, 0.3), (0.7, 1.0, 1.0), (0.2, 0.8, 4.0))
-_GENTLE_SHAPE_MIXES = ((1.0, 1.0, 0.2), (0.4, 2.0, 0.2), (0.7, 1.0, 1.0))  # under a light load, a knee is rarer
 _NEW_SOH, _LEAST_FALL_SOH = (0.91, 1.09), 0.05  # makers rate their cells generously or cautiously
 _BREAK_IN_CHANCE, _BREAK_IN_SOH, _BREAK_IN_TIME = 0.35, 0.012, (0.01, 0.06)  # capacity that rises at first
 _LABORATORY_NOISE_SOH, _DRIFT_KNOTS = (5e-5, 4e-3), 30
@@ -48,7 +47,6 @@ class Trajectory:
     cycles: Floats
     soh: Floats
     fade: Fade
-    uncertainties_soh: Floats | None = None
 
     @classmethod
     def of(cls, cell: TrainingCell) -> Self:
@@ -127,7 +125,7 @@ def degraded(
     return Trajectory(cycles[kept], soh[kept], fade)
 
 
-def simulated(life_cycles: float, eol_soh: float, random: np.random.Generator, *, gently: bool = False) -> Trajectory:
+def simulated(life_cycles: float, eol_soh: float, random: np.random.Generator) -> Trajectory:
     """A simulated fade: early settling, steady loss and a knee, in random shares."""
     cycles = _reading_cycles(max(_SIMULATED_LIVES * life_cycles, 20))
     used = cycles / life_cycles
@@ -140,8 +138,7 @@ def simulated(life_cycles: float, eol_soh: float, random: np.random.Generator, *
     else:
         onset, width = random.uniform(*_KNEE_ONSET), random.uniform(*_KNEE_WIDTH)
         knee = np.logaddexp(0, (used - onset) / width) / np.logaddexp(0, (1 - onset) / width)
-    mixes = _GENTLE_SHAPE_MIXES if gently else _SHAPE_MIXES
-    shares = random.dirichlet(mixes[random.integers(len(mixes))])
+    shares = random.dirichlet(_SHAPE_MIXES[random.integers(len(_SHAPE_MIXES))])
     top_soh = max(random.uniform(*_NEW_SOH), eol_soh + _LEAST_FALL_SOH)
     soh = top_soh - (top_soh - eol_soh) * (shares @ [settling, used, knee])
     if random.random() < _BREAK_IN_CHANCE:

@@ -12,7 +12,7 @@ from edge_rul.models.fleet.statistics import FleetStatistics, Inputs
 from edge_rul_export.fleet.augmentation import Trajectory
 
 ROWS_PER_TRAJECTORY = 15
-YOUNG_ROWS, _YOUNG_SHARE = 2, 0.1
+_YOUNG_ROWS, _YOUNG_SHARE = 2, 0.1
 _YOUNG_POWERS = (-0.15, 1)  # a negative power gives the very first reading
 _LEVEL_WEIGHTS = (1.0, 0.5, 0.25)
 _DEPTH_SOH, _LEAST_DEPTH_SOH = 0.15, 0.05  # a forecast curve goes on this far below the threshold
@@ -28,7 +28,6 @@ class Examples(NamedTuple):
 
     Attributes:
         soh: With `facts`, the rows of a `View`.
-        contexts: (rows, 2) the data sheet's cycles or 0, and 1 where the age is in days.
         levels_soh: (rows, levels) the levels to predict for.
         life_per_age: (rows, levels) the cycle at which each was reached, over the age; at least 1.
         weights: (rows, levels) 0 for a level that was long past.
@@ -38,7 +37,6 @@ class Examples(NamedTuple):
 
     soh: Floats
     facts: Floats
-    contexts: Floats
     levels_soh: Floats
     life_per_age: Floats
     weights: Floats
@@ -61,7 +59,7 @@ class Examples(NamedTuple):
         return describe(self.view)
 
     def inputs(self, statistics: FleetStatistics) -> Inputs:
-        return statistics.inputs(self.features, self.levels_soh, self.contexts)
+        return statistics.inputs(self.features, self.levels_soh)
 
     @property
     def log_ratios(self) -> Floats:
@@ -98,17 +96,16 @@ def examples_of(
     """One row for the first reading at or after each of `at_cycles`, which rise. `levels_soh` is (rows, levels)."""
     history, views = DownsampledHistory(preparation), []
     cycles, soh = trajectory.cycles.tolist(), trajectory.soh.tolist()
-    stated = [None] * len(soh) if trajectory.uncertainties_soh is None else trajectory.uncertainties_soh.tolist()
     for last in np.minimum(np.searchsorted(trajectory.cycles, at_cycles), len(cycles) - 1).tolist():
         for row in range(len(history), last + 1):
-            history.absorb(cycles[row], soh[row], stated[row])
+            history.absorb(cycles[row], soh[row])
         views.append(history.view())
     view = View(*map(np.concatenate, zip(*views, strict=True)))
     reached_cycles = trajectory.fade.crossing(levels_soh)
     life_per_age = reached_cycles / view.facts[:, :1]
     weights = trajectory.fade.certainty(reached_cycles) * level_weights * (life_per_age > _JUST_PAST)
     numbers, groups = np.full(len(views), number), np.full(len(views), group)
-    return Examples(*view, np.zeros((len(views), 2)), levels_soh, np.maximum(life_per_age, 1), weights, numbers, groups)
+    return Examples(*view, levels_soh, np.maximum(life_per_age, 1), weights, numbers, groups)
 
 
 def training_examples(
@@ -119,14 +116,13 @@ def training_examples(
     preparation: Preparation,
     number: int,
     group: int,
-    young_rows: int = YOUNG_ROWS,
 ) -> Examples:
     """Rows from all through a life. Their levels are the threshold, one near it, and any level on the curve ahead."""
-    rows, even_rows = ROWS_PER_TRAJECTORY, ROWS_PER_TRAJECTORY - young_rows
+    rows, even_rows = ROWS_PER_TRAJECTORY, ROWS_PER_TRAJECTORY - _YOUNG_ROWS
     span_cycles = trajectory.life_cycles(eol_soh) - trajectory.cycles[0]
     evenly = span_cycles * (np.arange(even_rows) + random.random(even_rows)) / even_rows
     # Even spacing alone would teach that a young cell is a short-lived one, but every cell is young once.
-    young = (1 + _YOUNG_SHARE * span_cycles) ** random.uniform(*_YOUNG_POWERS, young_rows) - 1
+    young = (1 + _YOUNG_SHARE * span_cycles) ** random.uniform(*_YOUNG_POWERS, _YOUNG_ROWS) - 1
     at_cycles = trajectory.cycles[0] + np.sort([*evenly, *young])
     now_soh = np.interp(at_cycles, trajectory.fade.cycles, trajectory.fade.soh)
     anywhere = now_soh - random.random(rows) * np.maximum(now_soh - eol_soh + _DEPTH_SOH, _LEAST_DEPTH_SOH)

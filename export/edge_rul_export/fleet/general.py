@@ -1,4 +1,4 @@
-"""Fits a model of many cell types: the fleet's LSTM heads alone, which also read the data sheet and the unit of age.
+"""Fits a network of many cell types: the fleet's LSTM heads alone, for cells that are cycled on a bench.
 
 Across cell types a near neighbour is seldom a true sibling, and held-out laboratories give matching and the LSSVR no
 weight. They are therefore left out.
@@ -20,11 +20,12 @@ from edge_rul_export.fitting import Progress, TrainingCell
 from edge_rul_export.fleet.augmentation import Trajectory
 from edge_rul_export.fleet.calibration import held_out_scores, widening_for
 from edge_rul_export.fleet.examples import Examples
-from edge_rul_export.fleet.general_sampler import PREPARATION, TypedCell, judged_rows, training_rows
+from edge_rul_export.fleet.general_sampler import PREPARATION, TypedCell, emphasis_of, judged_rows, training_rows
 from edge_rul_export.fleet.lstm_head import Heads, Schedule, fit_heads, probes_of
 from edge_rul_export.fleet.sampler import statistics_of
 
-_SCHEDULE = Schedule(steps=2800, batch_rows=224, units=8, width=48, learning_rate=0.012)
+# Longer training fits the known laboratories better, and a new one worse.
+_SCHEDULE = Schedule(steps=1500, batch_rows=224, units=8, width=48, learning_rate=0.012)
 _OUTLINES = 256
 _FAMILIAR_SHARE = 0.995  # of the training rows; nearly any real fade is then familiar, and a wrong rating is not
 _COVERAGE = 0.89
@@ -88,14 +89,14 @@ class General:
     def fit(self, cells: Sequence[TrainingCell], *, eol_soh: float, seed: int, progress: Progress) -> FittedGeneral:
         progress("making training rows", 0.05)
         typed, random = self.typed(cells), np.random.default_rng(seed)
-        rows, emphasis = training_rows(typed, self.variants, random)
-        statistics = statistics_of([cell.trajectory for cell in typed], rows, PREPARATION, uses_context=True)
+        rows = training_rows(typed, self.variants, random)
+        statistics = statistics_of([cell.trajectory for cell in typed], rows, PREPARATION)
         inputs = rows.inputs(statistics)
         heads = fit_heads(
             rows,
             inputs,
             self.schedule,
-            emphasis,
+            emphasis_of(rows),
             seed=seed,
             done=lambda share: progress("training the LSTM heads", 0.25 + 0.7 * share),
         )

@@ -106,7 +106,7 @@ class Fleet:
         progress("matching siblings", 0.15)
         kept = _evenly_across(groups, _MOST_SIBLINGS, seed)
         moments = sampler.moments(kept)
-        statistics = statistics_of(trajectories, moments, sampler.preparation, uses_context=False)
+        statistics = statistics_of(trajectories, moments, sampler.preparation)
         summaries = moments.features.summary - statistics.summary_centre
         siblings = fit_siblings([trajectories[number] for number in kept], moments, summaries, eol_soh, seed)
 

@@ -117,10 +117,8 @@ def emphasis_of(rows: Examples) -> Emphasis:
     return Emphasis(np.where(is_young & ~is_new, YOUNG_WEIGHT, 1), np.where(is_young, 0, 1))
 
 
-def statistics_of(
-    trajectories: Sequence[Trajectory], rows: Examples, preparation: Preparation, *, uses_context: bool
-) -> FleetStatistics:
+def statistics_of(trajectories: Sequence[Trajectory], rows: Examples, preparation: Preparation) -> FleetStatistics:
     features = rows.features
     crossings = np.log([np.maximum(trajectory.fade.crossing(LEVELS_SOH), 1) for trajectory in trajectories])
     centres = features.sequence.mean(axis=(0, 1)), features.summary.mean(axis=0)
-    return FleetStatistics(preparation, uses_context, *centres, np.exp(np.median(crossings, axis=0)))
+    return FleetStatistics(preparation, *centres, np.exp(np.median(crossings, axis=0)))

@@ -21,7 +21,7 @@ def rows(ages, lives, *, weights=None, groups=None, trajectories=None):
         return np.column_stack([first, 1.5 + numbers])
 
     return Examples(
-        *(None, levels(ages), None, None, levels(np.divide(lives, ages))),
+        *(None, levels(ages), None, levels(np.divide(lives, ages))),
         levels(np.ones(len(ages)) if weights is None else weights),
         numbers if trajectories is None else np.array(trajectories),
         numbers if groups is None else np.array(groups),

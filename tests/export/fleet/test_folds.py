@@ -60,7 +60,7 @@ def test_each_folds_solution_is_the_ridge_regression_on_the_other_rows():
     random = np.random.default_rng(0)
     groups, design, weights = np.arange(20), random.normal(size=(40, 3)), random.random(40)
     ratios = 1 + random.random((20, 2))
-    examples = Examples(None, None, None, ratios, ratios, None, None, groups)
+    examples = Examples(None, None, ratios, ratios, None, None, groups)
 
     def ridge(kept):
         roots = np.sqrt(weights * kept)

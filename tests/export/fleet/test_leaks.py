@@ -10,10 +10,10 @@ from edge_rul_export.fleet import method
 from edge_rul_export.fleet.augmentation import Trajectory
 from edge_rul_export.fleet.examples import examples_of
 from edge_rul_export.fleet.general import General
-from edge_rul_export.fleet.general_sampler import PREPARATION, judged_rows, training_rows
+from edge_rul_export.fleet.general_sampler import PREPARATION, judged_rows
 from edge_rul_export.fleet.lstm_head import Schedule, fit_heads
 from edge_rul_export.fleet.sampler import Augmentation, TrainingSampler
-from tests.export.fleet.simulated import CELLS, TYPES, cell, fit
+from tests.export.fleet.simulated import CELLS, TYPES, fit
 
 HIDDEN, SEEN = 1, 2
 
@@ -73,33 +73,20 @@ def test_the_general_models_held_out_predictions_have_not_seen_their_own_laborat
         assert (misled.held_out_predictions(own) == honest.held_out_predictions(own)) == is_same
 
 
-def test_a_scored_cells_life_does_not_reach_its_inputs_through_the_data_sheet():
-    recipe = General(TYPES, variants=50, schedule=Schedule(1))
-    statistics, (typed, *_) = fit(recipe).statistics, recipe.typed(CELLS)
-    scored = judged_rows([typed])
-    # The same readings, of a cell about whose future nothing true is known.
-    unknown = replace(typed.trajectory, fade=Trajectory.of(cell(500)).fade)
-    blind = examples_of(unknown, scored.facts[:, 0], scored.levels_soh, [1.0], PREPARATION, 0, 0)
-    for told, not_told in zip(scored.inputs(statistics), blind.inputs(statistics), strict=True):
-        np.testing.assert_array_equal(told, not_told)
+def test_held_out_predictions_for_rows_of_many_groups_are_each_rows_own(honest_and_misled):
+    """Calibration asks for all groups at once, so a member that mixed up their order would answer from a seen fold."""
+    honest, misled = honest_and_misled
+    rows = honest.sampler.judged()
+    told, mistold = (np.array(fleet.held_out_predictions(rows))[:, : len(MEMBERS)] for fleet in (honest, misled))
+    is_hidden = rows.group == HIDDEN
+    assert mistold[is_hidden] == pytest.approx(told[is_hidden], abs=1e-5)
+    assert (np.abs(mistold - told)[~is_hidden].max(axis=0) > 1e-3).all()
 
 
-def test_data_sheets_in_training_are_often_absent_and_often_wrong():
-    rows, _ = training_rows(General(TYPES).typed(CELLS), 150, np.random.default_rng(0))
-    rated_cycles, in_days = rows.contexts.T
-    assert not rated_cycles[in_days == 1].any()
-    assert 0.3 < (rated_cycles > 0).mean() < 0.6
-    # In a laboratory a cell is read from new, so its life to 80% is what a right sheet would say.
-    is_comparable = (rated_cycles > 0) & (rows.levels_soh[:, 0] == 0.8) & (rows.soh[:, 0] > 0.97)
-    errors = np.abs(np.log(rated_cycles[is_comparable] / (rows.life_per_age * rows.facts[:, :1])[is_comparable, 0]))
-    assert np.median(errors) > 0.2
-    assert (errors > np.log(2)).mean() > 0.1
-
-
-def test_a_training_row_does_not_see_later_readings_or_their_uncertainties():
-    known = replace(Trajectory.of(CELLS[-1]), uncertainties_soh=np.linspace(0.03, 0.01, len(CELLS[-1].soh)))
+def test_a_training_row_does_not_see_later_readings():
+    known = Trajectory.of(CELLS[-1])
     is_later = known.cycles > 30
-    other = replace(known, soh=known.soh + 0.05 * is_later, uncertainties_soh=known.uncertainties_soh + is_later)
+    other = replace(known, soh=known.soh + 0.05 * is_later)
     first, second = (
         examples_of(each, np.array([5.0, 30, 31]), np.full((3, 1), 0.8), [1.0], PREPARATION, 0, 0)
         for each in (known, other)

@@ -24,7 +24,7 @@ def test_an_unseen_past_is_a_line_down_from_new():
         history.absorb(cycle, 0.9)
     view = history.view()
     np.testing.assert_allclose(view.soh[0], np.maximum(1 - 0.2 * GRID, 0.9), atol=1e-3)
-    assert view.facts[0].tolist() == [1000, 0.5, 500, 0, 0, 0]
+    assert view.facts[0].tolist() == [1000, 0.5, 500, 0]
 
 
 @given(st.floats(0, 1e4))

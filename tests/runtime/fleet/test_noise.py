@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_rul.models.fleet.downsampling import DownsampledHistory, Preparation
-from edge_rul.models.fleet.features import describe
-from edge_rul.models.fleet.noise import UncertaintyWeighting, polynomial_terms
+from edge_rul.models.fleet.noise import UncertaintyWeighting
 
-PLAIN, WEIGHED, SMOOTHED = Preparation(1), Preparation(1, weighs_uncertainty=True), Preparation(1, smooths=True)
+PLAIN, WEIGHED = Preparation(1), Preparation(1, weighs_uncertainty=True)
 
 
 def viewed(preparation, cycles, soh, uncertainties_soh=None):
@@ -15,28 +14,6 @@ def viewed(preparation, cycles, soh, uncertainties_soh=None):
     for row, cycle in enumerate(cycles):
         history.absorb(cycle, soh[row], None if uncertainties_soh is None else uncertainties_soh[row])
     return history.view()
-
-
-def test_the_terms_are_numpys_orthogonal_polynomials():
-    orthogonal = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, 192), 5))[0].T[1:]
-    np.testing.assert_allclose(np.abs(polynomial_terms(192)), np.sqrt(192) * np.abs(orthogonal), atol=1e-9)
-
-
-def test_smoothing_leaves_a_clean_knee_alone_however_seldom_it_is_read():
-    cycles = np.arange(1.0, 402, 50)
-    soh = 1 - 0.2 * (cycles / 400) ** 6
-    np.testing.assert_allclose(viewed(SMOOTHED, cycles, soh).soh, viewed(PLAIN, cycles, soh).soh, atol=5e-4)
-
-
-@pytest.mark.parametrize("first_cycle", [1, 2500])
-def test_smoothing_finds_the_present_health_better_than_the_newest_readings_do(first_cycle):
-    random, cycles = np.random.default_rng(0), np.linspace(first_cycle, 3000, 60)
-    readings = 1 - cycles / 30_000 + random.normal(0, 0.02, (30, 60))
-    plain, smoothed = (
-        np.mean([abs(describe(viewed(preparation, cycles, soh)).now_soh.item() - 0.9) for soh in readings])
-        for preparation in (PLAIN, SMOOTHED)
-    )
-    assert smoothed < 0.6 * plain
 
 
 def test_uncertain_readings_count_for_little():

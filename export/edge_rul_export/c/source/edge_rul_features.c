@@ -74,10 +74,10 @@ static void describe_context(float rated_cycles, edge_rul_features *features) {
     context[3] = asinhf(features->facts.error_soh / edge_rul_noise_units_soh[0]);
     context[4] = asinhf(features->facts.scatter_soh / edge_rul_noise_units_soh[1]);
     if (rated_cycles > 0) {
-        const float cycles = median_of_three(MODEL_FEWEST_RATED_CYCLES, rated_cycles, MODEL_MOST_RATED_CYCLES);
+        const float cycles = median_of_three(FORMAT2_FEWEST_RATED_CYCLES, rated_cycles, FORMAT2_MOST_RATED_CYCLES);
         context[0] = 1;
-        context[1] = FEATURES_SHEET_SCALE * logf(cycles / features->facts.age_cycles);
-        features->stretch = cycles / edge_rul_typical_cycles[STATISTICS_RATED_LEVEL];
+        context[1] = FORMAT2_SHEET_SCALE * logf(cycles / features->facts.age_cycles);
+        features->stretch = cycles / edge_rul_typical_cycles[FORMAT2_RATED_LEVEL];
     }
 }
 #endif

@@ -71,7 +71,7 @@ static void resample(const edge_rul_history *history, float from_cycle, float to
     }
 }
 
-#if MODEL_SMOOTHS
+#if MODEL_USES_CONTEXT
 /* A Wiener filter over orthogonal polynomials. A clean curve is left as it is, and a noisy one tends to a line. */
 static void smooth(float soh[POINTS], float noise_soh, edge_rul_facts *facts) {
     /* Summing offsets from the first value keeps single precision's rounding small. */
@@ -88,8 +88,8 @@ static void smooth(float soh[POINTS], float noise_soh, edge_rul_facts *facts) {
     for (int i = 0; i < POINTS; i++) squares += square(soh[i]);
     facts->scatter_soh = sqrtf(squares / POINTS);
 
-    const float lasting_soh = lesser(facts->scatter_soh, NOISE_MOST_SCATTER_PER_NOISE * noise_soh);
-    const float variance = square(noise_soh) / facts->readings + square(NOISE_LASTING_SCATTER_SHARE * lasting_soh);
+    const float lasting_soh = lesser(facts->scatter_soh, FORMAT2_MOST_SCATTER_PER_NOISE * noise_soh);
+    const float variance = square(noise_soh) / facts->readings + square(FORMAT2_LASTING_SCATTER_SHARE * lasting_soh);
     const float detail_gain = 1 / (1 + variance / square(edge_rul_term_spreads_soh[MODEL_TERMS]));
     facts->error_soh = sqrtf(variance);
     for (int i = 0; i < POINTS; i++) soh[i] *= detail_gain;
@@ -105,7 +105,7 @@ static float sample_age(const edge_rul_history *history, float soh[POINTS], edge
     const float from_cycle = knot_at(history, 0).cycle, to_cycle = knot_at(history, knot_count(history) - 1).cycle;
     float seen[POINTS], noise_soh = 0;
     if (history->count > 2) {
-        noise_soh = lesser(facts->roughness_soh, NOISE_NOISE_PER_RISE * history->rise_sum / (facts->readings - 2));
+        noise_soh = lesser(facts->roughness_soh, FORMAT2_NOISE_PER_RISE * history->rise_sum / (facts->readings - 2));
     }
     resample(history, from_cycle, to_cycle, seen);
     smooth(seen, noise_soh, facts);
