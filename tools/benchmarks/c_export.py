@@ -5,6 +5,7 @@ python tools/benchmarks/c_export.py DATA/cells [FLEET...]
 
 import argparse
 import subprocess
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,6 +15,8 @@ from edge_rul import Estimator, History, Model, load
 from edge_rul.simulation import simulated_cell
 from edge_rul_export.c import export_c
 from edge_rul_export.c.check import Agreement, agrees, compare
+
+sys.path.insert(0, str(Path(__file__).parents[1]))  # `scripts` is not installed
 from scripts.laboratory_cells import laboratory_cells
 
 _HERE = Path(__file__).parent

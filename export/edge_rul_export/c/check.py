@@ -47,7 +47,7 @@ def check_against_python(model: Model, folder: Path, compiler: Sequence[str]) ->
     if total.agreeing < LEAST_AGREEING_SHARE * total.compared:
         raise ExportError(
             f"only {total.agreeing} of the C's {total.compared} figures agree with Python's, so nothing was written; "
-            "check that CC adds no -ffast-math, and otherwise report this with the model"
+            "report this with the model and the compiler's version"
         )
     return total
 

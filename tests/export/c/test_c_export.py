@@ -3,13 +3,14 @@
 import math
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 from typing import get_args
 
 import numpy as np
 import pytest
 
-from benchmarks.c_export import on_cortex_m4
+from benchmarks import c_export
 from edge_rul import Estimator, ExportError, load
 from edge_rul.estimate import Status
 from edge_rul.files import read_histories
@@ -111,6 +112,20 @@ def test_the_command_checks_itself_and_the_result_is_clean_c_and_cpp(tmp_path):
     assert needed <= {"asinhf", "expf", "logf", "powf", "sqrtf"}
 
 
+@pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only"])
+def test_maths_that_cannot_see_nan_does_not_compile(built, flag):
+    source = built("general").with_name("edge_rul_estimator.c")
+    done = subprocess.run(["gcc", flag, "-fsyntax-only", source], capture_output=True, text=True)
+    assert done.returncode
+    assert "without -ffast-math" in done.stderr
+
+
+def test_the_benchmark_starts_without_an_editable_install():
+    script = Path(c_export.__file__)
+    unlisted = f"import runpy, sys; sys.path = [path for path in sys.path if path != {str(script.parents[1])!r}]"
+    run(sys.executable, "-c", f"{unlisted}; runpy.run_path({str(script)!r})")
+
+
 def test_tuned_numbers_come_from_python_and_a_difference_fails_the_check(tmp_path, monkeypatch):
     run("gcc", "--version")
     monkeypatch.setattr(blend, "LEAST_HALF_WIDTH", 0.625)
@@ -141,7 +156,7 @@ def test_a_signals_name_cannot_become_code():
 def test_the_general_model_fits_a_cortex_m4(tmp_path):
     for tool in ("arm-none-eabi-gcc", "qemu-system-arm"):
         run(tool, "--version")
-    footprint = on_cortex_m4(load(), tmp_path, simulated_cell(rated_ah=2.0, life_cycles=280), 2.0)
+    footprint = c_export.on_cortex_m4(load(), tmp_path, simulated_cell(rated_ah=2.0, life_cycles=280), 2.0)
     assert footprint.agreement.agreeing == footprint.agreement.compared > 800
     assert footprint.flash_bytes <= 96 * 1024
     assert (footprint.global_ram_bytes, footprint.cell_bytes <= 3 * 1024) == (0, True)

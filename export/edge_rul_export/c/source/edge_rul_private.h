@@ -8,6 +8,10 @@
 #include "edge_rul_estimator.h"
 #include "edge_rul_model.h"
 
+#if defined(__FAST_MATH__) || defined(_M_FP_FAST) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "Compile these files without -ffast-math, -Ofast or -ffinite-math-only, which would let NaN pass as a reading."
+#endif
+
 #define EDGE_RUL_MOST_TRUSTED (EDGE_RUL_MOST_HELD > EDGE_RUL_MOST_FIRST ? EDGE_RUL_MOST_HELD : EDGE_RUL_MOST_FIRST)
 
 /* The readings that have just become trusted, oldest first. */
