@@ -21,6 +21,8 @@ _SUSPENDED_S = 2.0
 _CELL_V = 3.7  # a lithium-ion cell's nominal voltage
 _LFP_CELL_V = 3.2
 _LOWEST_CELL_V, _HIGHEST_CELL_V = 2.9, 4.5
+_EMPTY_CELL_V, _FULL_CELL_V = 3.3, 4.25
+_AT_REST = ("Full", "Not charging")
 _MICRO_UNITS = (
     *("voltage_now", "voltage_min_design", "current_now", "power_now"),
     *("charge_now", "charge_full", "charge_full_design", "energy_now", "energy_full", "energy_full_design"),
@@ -38,11 +40,11 @@ class Attributes(NamedTuple):
     technology: str | None
     after_suspend: bool = False
 
-    def charge_ah(self, which: str) -> float | None:
+    def charge_ah(self, which: str, nominal_v: float) -> float | None:
         """The charge `now`, when `full`, or at `full_design`, from whichever form the gauge has."""
         if f"charge_{which}" in self.numbers:
             return self.numbers[f"charge_{which}"]
-        if f"energy_{which}" in self.numbers and (nominal_v := self._nominal_v()):
+        if f"energy_{which}" in self.numbers and nominal_v > 0:
             return round(self.numbers[f"energy_{which}"] / nominal_v, 6)
         return None
 
@@ -55,10 +57,11 @@ class Attributes(NamedTuple):
             cells if cells and _LOWEST_CELL_V <= self.numbers.get("voltage_now", 0) / cells <= _HIGHEST_CELL_V else None
         )
 
-    def _nominal_v(self) -> float:
-        """Laptops give their nominal voltage as `voltage_min_design`. It must not follow the state of charge."""
-        fewest_cells = math.ceil(self.numbers.get("voltage_now", 0) / _HIGHEST_CELL_V)
-        return self.numbers.get("voltage_min_design") or _CELL_V * fewest_cells
+    def guessed_nominal_v(self) -> float:
+        """That of as many lithium-ion cells as would have the present voltage at the present charge."""
+        share = min(1.0, max(0.0, self.numbers.get("energy_now", 0) / (self.numbers.get("energy_full") or math.inf)))
+        cell_v = _EMPTY_CELL_V + share * (_FULL_CELL_V - _EMPTY_CELL_V)
+        return _CELL_V * round(self.numbers.get("voltage_now", 0) / cell_v)
 
 
 class Gauge(BmsProtocol[Attributes]):
@@ -66,20 +69,30 @@ class Gauge(BmsProtocol[Attributes]):
     listen_only = True
     reports_cells = True
     _owes_gap = False
+    _guessed_v = 0.0
+
+    def charge_ah(self, chunk: Attributes, which: str) -> float | None:
+        """Energy is divided by a voltage that never follows the state of charge.
+
+        Laptops give theirs as `voltage_min_design`. Without it, the rating fixes it, since that outlasts a restart.
+        """
+        self._guessed_v = self._guessed_v or chunk.guessed_nominal_v()
+        rated_v = self.rated_ah and chunk.numbers.get("energy_full_design", 0) / self.rated_ah
+        return chunk.charge_ah(which, chunk.numbers.get("voltage_min_design") or rated_v or self._guessed_v)
 
     def feed(self, chunk: Attributes) -> list[Sample | CapacityReport]:
         self._owes_gap |= chunk.after_suspend
         numbers, current_a = chunk.numbers, self._current_a(chunk)
         if current_a is None:
             return []
-        now_ah, full_ah = chunk.charge_ah("now"), chunk.charge_ah("full")
+        now_ah, full_ah = self.charge_ah(chunk, "now"), self.charge_ah(chunk, "full")
         self.details = {
             "status": chunk.status,
             "cells": chunk.cells(),
             "soc_percent": min(100.0, 100 * now_ah / full_ah) if now_ah and full_ah else numbers.get("capacity"),
             "remaining_ah": now_ah,
             "full_charge_ah": full_ah or None,
-            "design_ah": chunk.charge_ah("full_design"),
+            "design_ah": self.charge_ah(chunk, "full_design"),
             "cycles": max(0, round(numbers.get("cycle_count", 0))) or None,  # a gauge that does not count says 0
             "temperatures_c": [numbers["temp"]] if "temp" in numbers else [],
         }
@@ -88,15 +101,16 @@ class Gauge(BmsProtocol[Attributes]):
         return [sample._replace(after_gap=after_gap) for sample in samples if isinstance(sample, Sample)]
 
     def _current_a(self, chunk: Attributes) -> float | None:
-        """Most drivers give the current without a sign, so the status decides."""
-        numbers = chunk.numbers
-        if numbers.get("voltage_now", 0) <= 0 or not {"current_now", "power_now"} & numbers.keys():
+        """Most drivers give the current without a sign, so the status decides. Some give none at rest."""
+        numbers, is_at_rest = chunk.numbers, chunk.status in _AT_REST
+        if numbers.get("voltage_now", 0) <= 0 or not (is_at_rest or {"current_now", "power_now"} & numbers.keys()):
             found = ", ".join(numbers) or "no number"
             self.problem = f"the gauge gives {found}; capacity needs voltage_now, and current_now or power_now"
             return None
         current_a = numbers.get("current_now", numbers.get("power_now", 0) / numbers["voltage_now"])
-        sign = {"Charging": 1, "Discharging": -1, "Full": 0, "Not charging": 0}.get(chunk.status or "")
-        if sign is not None:
+        if is_at_rest:  # a weak charger leaves part of the load to the battery
+            return min(current_a, 0.0)
+        if sign := {"Charging": 1, "Discharging": -1}.get(chunk.status or ""):
             return sign * abs(current_a)
         if chunk.status is None or current_a <= 0:
             return current_a
@@ -113,14 +127,14 @@ class PowerSupply(Link[Attributes]):
         is_name = "/" not in power_supply and not Path(power_supply, "status").exists()
         self._directory = SUPPLIES / power_supply if is_name else Path(power_supply)
         self.name = str(self._directory)
-        self.decoder = Gauge()
+        self.decoder = self._gauge = Gauge()
         self._due_s = -math.inf
         self._suspended_s = _time_suspended_s()
 
     @property
     def rated_ah(self) -> float | None:
         try:
-            design_ah = self._attributes().charge_ah("full_design")
+            design_ah = self._gauge.charge_ah(self._attributes(), "full_design")
         except OSError as error:
             _log.warning("cannot take the rating from %s: %s", self.name, error)
             return None
@@ -130,7 +144,7 @@ class PowerSupply(Link[Attributes]):
     def pack_defaults(self) -> Mapping[str, Any]:
         """A laptop shuts down well above a cell's low voltage, and its gauge learns the capacity itself."""
         with suppress(OSError):
-            if not self._attributes().charge_ah("full"):
+            if not self._gauge.charge_ah(self._attributes(), "full"):
                 return {"capacity_from": "soc"}
         return {"capacity_from": "bms"}
 

@@ -1,5 +1,6 @@
 """Makes paho's client for a broker."""
 
+import ssl
 from typing import TYPE_CHECKING, Any
 
 from edge_rul.errors import InputError, MissingExtraError
@@ -7,6 +8,20 @@ from edge_rul_bridge.mqtt.broker import Broker
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client
+
+HANDSHAKE_S = 5.0
+
+
+class _ImpatientSocket(ssl.SSLSocket):
+    """paho 2.0 and 2.1 would wait a whole keep-alive period for a broker that stalls."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        self.settimeout(HANDSHAKE_S)
+        try:
+            super().do_handshake(block)
+        except TimeoutError:
+            self.close()
+            raise TimeoutError("the TLS handshake stalled; check the port, and mqtt:// or mqtts://") from None
 
 
 def make_client(broker: Broker, **options: Any) -> "Client":
@@ -21,8 +36,11 @@ def make_client(broker: Broker, **options: Any) -> "Client":
     if broker.username:
         client.username_pw_set(broker.username, broker.password)
     if broker.tls:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.sslsocket_class = _ImpatientSocket
         try:
-            client.tls_set(None if broker.ca_file is None else str(broker.ca_file))
+            context.load_verify_locations(broker.ca_file) if broker.ca_file else context.load_default_certs()
         except OSError as error:
             raise InputError(f"cannot use the CA file {broker.ca_file} ({error}); give a PEM file") from error
+        client.tls_set_context(context)
     return client

@@ -86,6 +86,7 @@ class WireProtocol(ABC, Generic[Chunk]):
         patience_s: How long a working link may take to give its first sample.
         skipped: How much was thrown away, by reason. The reasons are a small fixed set.
         problem: Why the newest intact frame gave nothing, and what would help, if the decoder knows.
+        hint: What to check if the link has never given anything.
     """
 
     name = ""
@@ -94,6 +95,7 @@ class WireProtocol(ABC, Generic[Chunk]):
     replies = False
     patience_s = 6.0
     problem: str | None = None
+    hint: str | None = None
 
     def __init__(self) -> None:
         self.skipped: Counter[str] = Counter()

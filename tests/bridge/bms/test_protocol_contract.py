@@ -14,6 +14,7 @@ from edge_rul_bridge.protocols import registry
 from edge_rul_bridge.protocols.base import CanFrame, PackState
 from edge_rul_bridge.protocols.bms import daly, jbd, jk, rack
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
+from edge_rul_bridge.protocols.survey import Survey
 
 PACK = PackState(current_a=-12.3, voltage_v=52.8, cells=16, rated_ah=100)
 EVERY_LINK = [(name, medium) for name in registry.NAMES for medium in registry.media(name)]
@@ -186,3 +187,62 @@ def test_jbd_coarse_units_are_pointed_out_once(caplog):
 def test_the_registry_names_the_right_link():
     with pytest.raises(InputError, match="use --can"):
         registry.create("pylontech", "serial")
+
+
+@pytest.mark.parametrize(
+    ("sent_ah", "rated_ah", "taken_ah", "advice"),
+    [
+        (9.997, 100, 99.97, "10 mAh"),
+        (4, 100, 40, "10 mAh"),
+        (9.997, None, 9.997, "99.97 Ah"),
+        (20, 50, 20, ""),
+        (50, 500, 50, ""),
+    ],
+    ids=["PACE", "worn PACE", "no rating", "worn Pylontech", "a whole stack's rating"],
+)
+def test_a_board_in_pylontech_mode_may_count_in_10_mah(sent_ah, rated_ah, taken_ah, advice, caplog):
+    protocol = registry.create("pylontech-rs485", "serial")
+    protocol.rated_ah = rated_ah
+    samples = decode(protocol, protocol.emulate(PACK._replace(capacity_ah=sent_ah)) * 2)
+    assert [sample.bms_capacity_ah for sample in samples] == pytest.approx([taken_ah] * 2)
+    assert protocol.details["remaining_ah"] == pytest.approx(taken_ah / 2, abs=0.01)
+    assert [advice in message for message in caplog.messages if "10 mAh" in message] == [True] * bool(advice)
+
+
+@pytest.mark.parametrize(("rated_ah", "warnings"), [(10, 1), (1000, 1), (80, 0), (250, 0)])
+def test_a_capacity_that_is_far_from_the_rating_is_pointed_out_once(rated_ah, warnings, caplog):
+    protocol = registry.create("jk", "serial")
+    protocol.rated_ah = rated_ah
+    decode(protocol, protocol.emulate(PACK) * 2)
+    assert caplog.text.count(f"100 Ah, and the rating is {rated_ah} Ah") == warnings
+
+
+@pytest.mark.parametrize("link", LINKS, ids="-".join)
+@pytest.mark.parametrize("temperature_c", [-40, 215])
+def test_an_impossible_temperature_is_a_blank(link, temperature_c):
+    if link[0] == "jk":  # it has no way to send heat of more than 100 degrees
+        temperature_c = -abs(temperature_c)
+    protocol = registry.create(*link)
+    (sample,) = decode(protocol, protocol.emulate(PACK._replace(temperature_c=temperature_c)))
+    assert sample.temperature_c is None
+
+
+@pytest.mark.parametrize("link", LINKS, ids="-".join)
+def test_a_bms_that_stops_anywhere_in_a_round_is_said_to_have_gone_silent(link):
+    chunks = registry.create(*link).emulate(PACK)
+    if link[1] == "serial":
+        stream = b"".join(chunks)
+        chunks = [stream[at : at + 5] for at in range(0, len(stream), 5)]
+    for cut in range(len(chunks)):
+        survey = Survey(registry.create(*link))
+        assert decode(survey, [*chunks, *chunks, *chunks[:cut]])
+        assert "went silent" in survey.describe()
+
+
+def test_a_bms_that_stops_in_its_first_round_went_silent_too_and_noise_is_not_silence():
+    protocol = registry.create("daly", "serial")
+    survey = Survey(protocol)
+    assert decode(survey, protocol.emulate(PACK)[:2]) == []
+    assert "went silent" in survey.describe()
+    survey.feed(bytes(range(100)) * 20)
+    assert "only noise" in survey.describe()

@@ -133,3 +133,19 @@ def test_a_jk_pb_record_that_has_no_acknowledgement_comes_after_a_moment():
     protocol = jk_pb.JkPb()
     assert protocol.feed(jk_record(2)[:-8]) == protocol.release(10) == []
     assert followed(protocol.release(10.5)) == {None: -2}
+
+
+def under_header(name, pack_byte, header_address):
+    """A reply whose payload names one pack, and whose header another."""
+    frame = registry.create(name, "serial", address=[pack_byte]).emulate(PACK._replace(current_a=-pack_byte))[0]
+    return rack.rack_frame(int(frame[1:3], 16), header_address, 0x46, rack.GOOD, bytes.fromhex(frame[13:-5].decode()))
+
+
+def test_a_pace_master_answers_for_every_pack_under_its_own_address():
+    protocol = registry.create("pace", "serial", address=[2, 1])
+    replies = dict(zip(protocol.polling.requests, [under_header("pace", pack, 1) for pack in (2, 1)], strict=True))
+    assert {(sample.module, sample.current_a) for sample in run(protocol, replies, 0, 5)[0]} == {("1", -1), ("2", -2)}
+
+
+def test_a_seplos_pack_is_named_by_its_header_alone():
+    assert followed(registry.create("seplos", "serial", address=[0, 1]).feed(under_header("seplos", 1, 0))) == {"0": -1}

@@ -9,6 +9,7 @@ from edge_rul_bridge.protocols.bms.base import with_modbus_crc
 from edge_rul_bridge.protocols.modbus import shipped_maps
 from edge_rul_bridge.protocols.modbus.decoder import create
 from edge_rul_bridge.protocols.modbus.register_map import Field, Read, load_register_map
+from edge_rul_bridge.protocols.survey import Survey
 from tests.bridge.links.peers import PACK, ModbusRtuServer, ModbusTcpServer, connect, drive, first, running
 
 LEAST = "[registers]\nvoltage_v = { register = 1 }\ncurrent_a = { register = 5 }\n"
@@ -91,7 +92,7 @@ def test_a_late_reply_is_not_taken_for_the_next_read_of_its_size(written):
     protocol = decoder(written(LEAST))
     for now_s in (0, 5):
         protocol.poll(now_s)
-    assert "does not answer, so check --unit-id" in protocol.problem
+    assert "does not answer, so check --unit-id" in Survey(protocol).describe()
     assert protocol.feed(reply(52) + reply(3)) == []
     assert not protocol.details
 
@@ -143,3 +144,28 @@ def test_no_input_raises_or_stays(medium, data, name):
     for chunk in (data.draw(st.binary(max_size=300)), rtu(*body[:-2]) if medium == "serial" else body, good[:-1]):
         assert all(0 < sample.voltage_v <= 2000 for sample in protocol.feed(chunk))
     assert len(protocol._buffer) < 300
+
+
+@pytest.mark.parametrize("absent", [0x00FF, 0xFFFF, 0])
+def test_an_absent_daly_probe_hides_no_working_one(absent):
+    words = [0] * 62
+    words[0x20:0x24] = 61, absent, 63, absent
+    words[0x28], words[0x29], words[0x32] = 528, 30000, 4
+    (sample,) = decoder("daly-d2").feed(rtu(0xD2, 3, 124, *struct.pack(">62H", *words)))
+    assert sample.temperature_c == 23
+
+
+def test_an_impossible_highest_temperature_gives_way_to_the_probes(written):
+    text = "highest_temperature_c = { register = 2 }\ntemperatures_c = { register = 3, count = 2 }"
+    assert decoder(written(LEAST + text)).feed(reply(52, 215, 21, 215, 3))[0].temperature_c == 21
+
+
+def test_a_unit_that_stops_answering_is_said_to_have_gone_silent():
+    protocol = decoder("pace")
+    survey, answers = Survey(protocol), protocol.emulate(PACK)
+    assert any(map(survey.feed, answers))
+    survey.feed(answers[0])
+    for now_s in range(0, 30, 3):
+        protocol.poll(now_s)
+    assert "went silent" in survey.describe()
+    assert "speed" not in survey.describe()

@@ -1,5 +1,7 @@
 import json
 import math
+import socket
+import threading
 
 import pytest
 from hypothesis import given, settings
@@ -8,6 +10,8 @@ from hypothesis import strategies as st
 from edge_rul_bridge.links.mqtt import subscriber
 from edge_rul_bridge.links.mqtt.decoders import CapacityTopics, SampleTopics
 from edge_rul_bridge.links.mqtt.payloads import Message, Source
+from edge_rul_bridge.mqtt import client
+from edge_rul_bridge.mqtt.broker import parse_broker
 from tests.bridge.links.peers import Broker, connect, drive, first, opened, running
 
 JSON = st.recursive(
@@ -25,9 +29,9 @@ def broker(tmp_path):
         yield broker
 
 
-def sample_topics():
+def sample_topics(availability="status"):
     sources = [Source("current", "i"), Source("voltage", "v"), Source("soc", "s")]
-    return SampleTopics(sources, availability_topic="status", hold_s=60)
+    return SampleTopics(sources, availability=Source.parse("availability", availability), hold_s=60)
 
 
 def replay(decoder, script):
@@ -81,6 +85,11 @@ def test_a_recording_gives_one_sample_for_each_round():
         ("c", "*c=99 c=98 c=98 c=unknown c=97", [(None, 98), (None, 97)]),
         ("c", '*c=99 reconnect *c=99 reconnect *c=98 c={"cycle":7,"capacity":97}', [(None, 98), (7, 97)]),
         ("cn", "c=99 n=4 c=98.5 n=4 c=98 +1 n=5 +1 n=-1 +1", [(4, 99), (5, 98)]),
+        pytest.param("cn", "*c=99 *n=3 +1 n=4 +1 n=5 +1", [(4, 99), (5, 99)], id="live counts after a restart"),
+        pytest.param("cn", "n=4 n=5 n=6 *c=99 *n=6 +1", [(4, 99), (5, 99), (6, 99)], id="queued counts"),
+        pytest.param("cn", "n=4 +1 *c=99 +1", [(4, 99)], id="a slow broker"),
+        pytest.param("cn", "c=99 n=3 reconnect n=4 n=5 *c=99 +1", [(3, 99), (4, 99), (5, 99)], id="an outage"),
+        pytest.param("cn", "n=4 n=5 n=6 c=90 *c=90 +1", [(6, 90)], id="a later capacity is not an earlier cycle's"),
     ],
 )
 def test_capacities_become_readings(topics, script, expected):
@@ -169,7 +178,7 @@ def test_a_refused_sign_in_is_named(tmp_path):
 
 def cell_topics(text):
     sources = [Source("current", "i"), Source("voltage", "v"), Source.parse("cells", text)]
-    return SampleTopics(sources, availability_topic=None, hold_s=60)
+    return SampleTopics(sources, availability=None, hold_s=60)
 
 
 @pytest.mark.parametrize(
@@ -220,3 +229,70 @@ def test_a_wildcard_of_cells_is_read_from_a_broker(broker):
                 connection, lambda items, any_one=is_first: items and (any_one or items[-1].cell_voltages_v)
             )
     assert samples[-1].cell_voltages_v == pytest.approx([3 + cell / 1000 for cell in range(1, 13)])
+
+
+@pytest.mark.parametrize(
+    ("field", "form"),
+    [("#state", '{"state":"X"}'), ("", '{"State":"X"}'), ("#bms.up", '{"bms":{"up":"X"}}'), ("#state", "X")],
+)
+def test_availability_may_be_a_field(broker, field, form):
+    flags = "--mqtt", broker.url, "--current-topic", "i", "--voltage-topic", "v", "--availability-topic", f"up{field}"
+    script = f"i=-9 v=53 up={form.replace('X', 'online')} +1 up={form.replace('X', 'offline')} +600 i=-8 v=51"
+    samples = replay(connect(*flags).protocol, script)
+    assert [(sample.current_a, sample.after_gap) for sample in samples] == [(-9, False), (-9, False), (-8, True)]
+
+
+def test_an_availability_that_cannot_be_read_holds_no_value_and_is_pointed_out(caplog):
+    assert len(replay(sample_topics("status#state"), 'i=-9 v=53 status={"link":"offline"} +50')) == 1
+    assert "JSON with 'link', so give --availability-topic" in caplog.text
+
+
+def test_the_values_beside_an_offline_are_not_taken():
+    sources = [Source("current", "t", "i"), Source("voltage", "t", "v")]
+    decoder = SampleTopics(sources, availability=Source("availability", "t", "on"), hold_s=60)
+    assert len(replay(decoder, 't={"i":-9,"v":53,"on":true} t={"i":-9,"v":53,"on":false} +50')) == 1
+
+
+@pytest.mark.parametrize(
+    ("field", "payload", "cycle"),
+    [
+        ("", '{"Cycle":300,"Capacity":1.9}', 300),
+        ("", '{"CycleCount":"300","capacity_ah":1.9}', 300),
+        ("#a.ah", '{"cycle":7,"a":{"ah":1.9,"CYCLES":300}}', 300),
+        ("#a.ah", '{"cycle":300,"a":{"ah":1.9}}', 300),
+        ("", '{"capacity":1.9,"test":{"cycle":300}}', 300),
+        ("#1.ah", '[{"ah":2,"cycle":7},{"ah":1.9,"cycle":300}]', 300),
+        ("#b.ah", '{"a":{"ah":2,"cycle":7},"b":{"ah":1.9}}', None),
+    ],
+)
+def test_a_capacitys_own_cycle_is_found_in_any_case_and_at_any_depth(field, payload, cycle):
+    (report,) = replay(CapacityTopics([Source.parse("capacity", f"c{field}")]), f"c={payload}")
+    assert (report.counter, report.reading.capacity_ah) == (cycle, 1.9)
+
+
+def test_counts_go_with_an_unchanged_retained_capacity_after_a_restart(broker, tmp_path):
+    flags = "--mqtt", broker.url, "--capacity-topic", "capacity", "--cycle-topic", "cycle"
+    with connect(*flags, state=tmp_path) as connection:
+        opened(connection)
+        broker.publish("capacity", 99, retain=True)
+        broker.publish("cycle", 3, retain=True)
+        reports = [first(connection)]
+    for cycle in (4, 5):
+        broker.publish("cycle", cycle, retain=True)
+    with connect(*flags, state=tmp_path) as connection:
+        opened(connection)
+        broker.publish("cycle", 6, retain=True)
+        reports += drive(connection, lambda items: items and items[-1].counter == 6)
+    assert [report.reading[:2] for report in reports] == [(3, 99), (4, 99), (5, 99), (6, 99)]
+
+
+def test_a_stalled_tls_handshake_is_given_up_whatever_patience_paho_has(monkeypatch):
+    monkeypatch.setattr(client, "HANDSHAKE_S", 0.1, raising=False)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        hang_up = threading.Timer(10, mute.close)
+        hang_up.start()
+        paho = client.make_client(parse_broker("mqtts://127.0.0.1"))
+        paho.connect_timeout = 60  # which paho 2.0 and 2.1 wait in any case
+        with pytest.raises(TimeoutError, match="TLS handshake"):
+            paho.connect(*mute.getsockname())
+        hang_up.cancel()

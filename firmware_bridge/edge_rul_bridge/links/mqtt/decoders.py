@@ -14,8 +14,8 @@ from edge_rul_bridge.protocols.bms.base import BmsProtocol
 
 _ROUND_S = 0.5  # the values of one update are published within this of one another
 _REPEAT_S = 1.0
-_GONE = (b"offline", b"unavailable", b"lost", b"false", b"0")
 _REMEMBERED_MESSAGES = 64
+_MOST_QUEUED_COUNTS = 1000  # as many messages as Mosquitto keeps for an absent client
 
 Values = dict[str, float]
 
@@ -62,7 +62,7 @@ class _Topics(WireProtocol[Message]):
         numbers = self._numbers(message)
         if message.retained:
             for role, number in numbers.items():
-                if number is not None and number == self._before_reconnect.get(role):
+                if number is not None and self._trusts_retained(role, number):
                     self._values.setdefault(role, number)
                 self._complaints[role] = f"{masked(message.topic)} has only a retained message, which may be old"
             return
@@ -78,6 +78,9 @@ class _Topics(WireProtocol[Message]):
                 self._round |= {role} & self._essential
         if self._is_round_whole():
             yield from self._end_round()
+
+    def _trusts_retained(self, role: str, number: float) -> bool:
+        return number == self._before_reconnect.get(role)
 
     def _is_round_whole(self) -> bool:
         return self._round == self._essential
@@ -130,10 +133,10 @@ class SampleTopics(_Topics, BmsProtocol[Message]):
     comes after a gap.
     """
 
-    def __init__(self, sources: Sequence[Source], *, availability_topic: str | None, hold_s: float) -> None:
+    def __init__(self, sources: Sequence[Source], *, availability: Source | None, hold_s: float) -> None:
         super().__init__([source for source in sources if source.role != "cells"], essential=("current", "voltage"))
         self._cells = next((CellTopics(source) for source in sources if source.role == "cells"), None)
-        self._availability_topic, self._hold_s = availability_topic, hold_s
+        self._availability, self._hold_s = availability, hold_s
         self._heard_at_s = self._sampled_at_s = -math.inf
         self._has_sampled = self._owes_gap = self._is_hurried = False
 
@@ -143,9 +146,8 @@ class SampleTopics(_Topics, BmsProtocol[Message]):
             self._cells.forget()
 
     def takes(self, topic: str) -> bool:
-        return (
-            super().takes(topic) or topic == self._availability_topic or bool(self._cells and self._cells.fits(topic))
-        )
+        is_watched = self._availability and self._availability.topic == topic
+        return super().takes(topic) or bool(is_watched or (self._cells and self._cells.fits(topic)))
 
     def _is_round_whole(self) -> bool:
         """A round waits for the cells, so that they are paired with the current that they were measured under."""
@@ -156,10 +158,13 @@ class SampleTopics(_Topics, BmsProtocol[Message]):
         self._is_hurried = True
 
     def feed(self, chunk: Message) -> list[Sample | CapacityReport]:
-        if chunk.topic == self._availability_topic and chunk.payload.strip().lower() in _GONE:
+        if absence := self._publishers_absence(chunk):
             for role in (source.role for source in self.sources):
-                self._complaints[role] = f"{masked(chunk.topic)} says that the publisher is offline"
+                self._complaints[role] = absence
                 self._lose(role)
+            if self._cells:
+                self._cells.forget()
+            return []
         # A message that opens the next round brings that round's cells.
         samples = [sample for values in self._rounds(chunk) for sample in self._sample_of(values)]
         if self._cells:
@@ -171,6 +176,17 @@ class SampleTopics(_Topics, BmsProtocol[Message]):
             if self._is_round_whole():
                 samples += [sample for values in self._end_round() for sample in self._sample_of(values)]
         return samples
+
+    def _publishers_absence(self, message: Message) -> str | None:
+        """A message that cannot be read may be the will, unless its topic also carries values."""
+        if self._availability is None or self._availability.topic != message.topic:
+            return None
+        try:
+            is_gone = self._availability.says_gone(message.payload)
+        except ValueError as error:
+            self._warn_once(str(error), about="availability")
+            return None if super().takes(message.topic) else str(error)
+        return f"{masked(message.topic)} says that the publisher is offline" if is_gone else None
 
     def release(self, now_s: float) -> list[Sample | CapacityReport]:
         if self._is_hurried:
@@ -219,6 +235,7 @@ class CapacityTopics(_Topics):
         super().__init__(sources, essential=[source.role for source in sources])
         self._seen: deque[int] = deque(maxlen=_REMEMBERED_MESSAGES)
         self._openings = 0
+        self._early_counts: deque[float] = deque(maxlen=_MOST_QUEUED_COUNTS)
         self._newest: tuple[int | None, float | None] | None = None
 
     def reset(self) -> None:
@@ -230,7 +247,24 @@ class CapacityTopics(_Topics):
             self._seen.append(fingerprint)
             # A retained message that was not there before we were cut off is a reading that we missed.
             chunk = chunk._replace(retained=chunk.retained and self._openings <= 1)
-        return [report for values in self._rounds(chunk) for report in self._report(values)]
+        rounds = list(self._rounds(chunk))
+        if self._early_counts and "capacity" in self._values:
+            if chunk.retained:
+                rounds = [self._values | {"cycle": count} for count in self._early_counts]
+            elif lost := sum(count != self._values.get("cycle") for count in self._early_counts):
+                self.skipped["cycle count without a capacity"] += lost
+            self._early_counts.clear()
+        return [report for values in rounds for report in self._report(values)]
+
+    def _trusts_retained(self, role: str, number: float) -> bool:
+        """Where a count makes each reading, the retained capacity is the one that holds, however old it is."""
+        return (role == "capacity" and "cycle" in self._essential) or super()._trusts_retained(role, number)
+
+    def _end_round(self) -> Iterator[Values]:
+        """A broker sends the counts that it has queued before the capacity that it has retained."""
+        if "cycle" in self._round and "capacity" not in self._values:
+            self._early_counts.append(self._values["cycle"])
+        yield from super()._end_round()
 
     def release(self, now_s: float) -> list[Sample | CapacityReport]:
         return [report for values in self._overdue_round(now_s) for report in self._report(values)]
@@ -238,9 +272,8 @@ class CapacityTopics(_Topics):
     def _numbers(self, message: Message) -> dict[str, float | None]:
         numbers = super()._numbers(message)
         if "capacity" in numbers and "cycle" not in self._essential and b"{" in message.payload:
-            for field in ("cycle", "cycles"):
-                with suppress(ValueError):
-                    numbers["cycle"] = Source("cycle", message.topic, field).number(message.payload)
+            with suppress(ValueError):
+                numbers["cycle"] = self.sources[0].cycle_beside(message.payload)
         return numbers
 
     def _report(self, values: Values) -> list[Sample | CapacityReport]:

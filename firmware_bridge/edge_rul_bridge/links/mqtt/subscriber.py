@@ -51,10 +51,10 @@ def create(
             "give either --current-topic and --voltage-topic, with any of --soc-topic, --temperature-topic, "
             "--cells-topic and --availability-topic, or else --capacity-topic with or without --cycle-topic"
         )
-    watched = [Source.parse("availability", availability_topic).topic] if availability_topic else []
+    watched = [Source.parse("availability", availability_topic)] if availability_topic else []
     hold_s = max_gap_s or (_WATCHED_HOLD_S if watched else _HOLD_S)
-    decoder = SampleTopics(sources, availability_topic=next(iter(watched), None), hold_s=hold_s)
-    return Subscriber(broker, decoder, [source.topic for source in sources] + watched)
+    decoder = SampleTopics(sources, availability=next(iter(watched), None), hold_s=hold_s)
+    return Subscriber(broker, decoder, [source.topic for source in sources + watched])
 
 
 class Subscriber(Link[Message]):

@@ -12,6 +12,8 @@ from edge_rul_bridge.protocols.bms.polling import Polling
 
 _CELL_SUM_TOLERANCE = 0.2  # far more than a drop across the switches, and far less than a wrong unit
 _LOWEST_CELL_V, _HIGHEST_CELL_V = 0.5, 5.5  # beyond these, the sense wire is at fault and not the cell
+_COLDEST_C, _HOTTEST_C = -40, 120  # the ends of a probe's range, at or beyond which an absent or shorted one reads
+_MOST_CAPACITY_RATIO = 5  # to or from the rating: more than fade or a factory default, and less than a wrong unit
 
 
 class BmsProtocol(WireProtocol[Chunk]):
@@ -19,10 +21,12 @@ class BmsProtocol(WireProtocol[Chunk]):
 
     Attributes:
         current_scale: Multiplies every current. A negative value reverses its sign.
+        rated_ah: The battery's rating, if it is known. It settles the unit of a reported capacity.
         reports_cells: Whether samples come to say how many cells are in series.
         details: The newest of everything that the BMS said, by name. It never holds a PIN or a serial number.
     """
 
+    rated_ah: float | None = None
     reports_cells = False
     polling: Polling[Chunk] | None = None
 
@@ -69,6 +73,9 @@ class BmsProtocol(WireProtocol[Chunk]):
         if not (0 < voltage_v < math.inf and math.isfinite(current_a)):
             return self._skip("no voltage", f"the BMS reports {voltage_v:g} V and {current_a:g} A")
         said = self.details.get
+        temperatures_c = said("cell_temperatures_c") or said("temperatures_c", ())
+        capacity_ah = said("full_charge_ah") or said("nominal_ah")
+        self._check_capacity(capacity_ah)
         return [
             Sample(
                 current_a * self.current_scale + 0.0,  # adding zero turns -0.0 into 0.0
@@ -76,15 +83,25 @@ class BmsProtocol(WireProtocol[Chunk]):
                 cells_in_series=said("cells") or None,
                 lowest_cell_v=lowest_v,
                 highest_cell_v=highest_v,
-                temperature_c=max(said("cell_temperatures_c") or said("temperatures_c", ()), default=None),
+                temperature_c=max(filter(is_temperature, temperatures_c), default=None),
                 soc_percent=said("soc_percent"),
                 bms_cycles=said("cycles"),
-                bms_capacity_ah=said("full_charge_ah") or said("nominal_ah"),
+                bms_capacity_ah=capacity_ah,
                 charging=said("charging"),
                 module=module,
                 cell_voltages_v=cells_v,
             )
         ]
+
+    def _check_capacity(self, capacity_ah: float | None) -> None:
+        if not capacity_ah or not self.rated_ah or abs(self.current_scale) != 1:  # a scale is the user's own remedy
+            return
+        if not 1 / _MOST_CAPACITY_RATIO < capacity_ah / self.rated_ah < _MOST_CAPACITY_RATIO:
+            self._warn_once(
+                f"the BMS gives a capacity of {capacity_ah:g} Ah, and the rating is {self.rated_ah:g} Ah; check "
+                "--rated-ah, and if the BMS counts in another unit, check its current with 'edge-rul probe' too",
+                about="capacity",
+            )
 
 
 class FramedProtocol(BmsProtocol[bytes]):
@@ -146,6 +163,10 @@ def in_volts(cells_mv: Sequence[int]) -> list[float]:
 
 def is_cell_voltage(volts: float) -> bool:
     return _LOWEST_CELL_V < volts < _HIGHEST_CELL_V
+
+
+def is_temperature(degrees_c: float) -> bool:
+    return _COLDEST_C < degrees_c < _HOTTEST_C
 
 
 def cells_add_up(cells_v: Sequence[float], voltage_v: float) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols.base import CapacityReport, PackState
-from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, in_volts, with_modbus_crc
+from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, in_volts, is_temperature, with_modbus_crc
 from edge_rul_bridge.protocols.bms.polling import Polling, checked_addresses, other_address
 
 LISTEN_S = 8.0
@@ -20,7 +20,6 @@ _VALUES_AT, _VALUES = 150, struct.Struct("<I4xihh7xBiII4xB")
 _WRITE_TRIGGER = bytes.fromhex("10 1620 0001")  # Modbus function 10, at one register
 _TRAILER_BYTES = 10  # an acknowledgement, with the zeros that some adapters put around it
 _TRAILER_WAIT_S = 0.3
-_COLDEST_PROBE = -1000  # in 0.1 degC; anything colder is a probe that is not connected
 _log = logging.getLogger(__name__)
 
 
@@ -155,7 +154,7 @@ class JkPb(FramedProtocol):
             "cycles": cycles,
             "cells": len(cells_mv),
             "cells_mv": cells_mv,
-            "temperatures_c": [raw / 10 for raw in probes if raw > _COLDEST_PROBE],
+            "temperatures_c": [raw / 10 for raw in probes if is_temperature(raw / 10)],
         }
         self._note_cells(in_volts(cells_mv))
         return self._sample(current / 1000, voltage / 1000, module)

@@ -23,6 +23,7 @@ class Polling(Generic[Chunk]):
         self.interval_s = 1.0
         self.pause_s = pause_s
         self._reply_timeout_s = reply_timeout_s
+        self.was_answered = False
         self.restart()
 
     def restart(self) -> None:
@@ -31,7 +32,7 @@ class Polling(Generic[Chunk]):
         self._awaiting = self._answered = self._is_line_busy = False
 
     def note_reply(self) -> None:
-        self._answered = True
+        self._answered = self.was_answered = True
 
     def note_talk(self) -> None:
         """A reply is still going on, and a request must not cut into it."""

@@ -31,6 +31,8 @@ _REFUSALS = {
     6: "invalid data",
 }
 _PYLONTECH_PLAIN, _PYLONTECH_LARGE = 2, 4  # a large module adds both charges again, in 24 bits
+_SMALLEST_PYLONTECH_AH = 37  # a module that reports less is worn, or is a PACE board that counts in 10 mAh
+_MOST_OF_RATING = 1.5
 
 
 class Dialect(NamedTuple):
@@ -43,6 +45,7 @@ class Dialect(NamedTuple):
         cell_sensors: Which temperatures are the cells'. The others are the air's or the board's.
         uncounted_sensors: Temperatures that follow the counted ones.
         is_stack: One module answers for all, with a record each.
+        payload_names_pack: A master answers for the other packs under its own address.
     """
 
     version: int
@@ -56,13 +59,16 @@ class Dialect(NamedTuple):
     uncounted_sensors: int = 0
     request_has_address: bool = True
     is_stack: bool = False
+    payload_names_pack: bool = False
     bitrate: int = 9600
 
 
 _MARKER, _CYCLES = ("marker", "B", 1), ("cycles", "H", 1)
 _FULL, _NOMINAL = ("full_charge_ah", "H", 100), ("nominal_ah", "H", 100)
 DIALECTS = {
-    "pace": Dialect(0x25, 0x46, 1, (100, 1000, 100), 2730, (_MARKER, _FULL, _CYCLES, _NOMINAL), marker=3),
+    "pace": Dialect(
+        0x25, 0x46, 1, (100, 1000, 100), 2730, (_MARKER, _FULL, _CYCLES, _NOMINAL), marker=3, payload_names_pack=True
+    ),
     "seplos": Dialect(
         *(0x20, 0x46, 0, (100, 100, 100), 2731),
         tail=(_MARKER, _FULL, ("soc_percent", "H", 10), _NOMINAL, _CYCLES, ("soh_percent", "H", 10)),
@@ -156,7 +162,9 @@ class Rack(FramedProtocol):
             records = self._records(bytes(payload[2:]))
         except ValueError as error:
             return self._skip("other dialect", f"{sender}, but {error}")
-        # The payload's second byte counts the records of a stack, and otherwise repeats the address.
+        # The payload's second byte counts the records of a stack, and otherwise numbers the pack from 1.
+        if self._dialect.payload_names_pack and payload[1] not in (0, WHOLE_STACK):
+            address = payload[1]
         is_whole_stack = self._dialect.is_stack and payload[1] == len(records) and address == _FIRST_IN_STACK
         follows_all = WHOLE_STACK in self.polling.addresses
         samples = []
@@ -210,9 +218,26 @@ class Rack(FramedProtocol):
             )
         elif dialect.is_stack and marker != _PYLONTECH_PLAIN:  # another maker's, whose current has another unit
             raise ValueError(f"its record counts {marker} further fields, and Pylontech's count 2 or 4")
+        elif dialect.is_stack and self._counts_in_10_mah(record["full_charge_ah"]):
+            record |= {name: round(10 * record[name], 2) for name in ("remaining_ah", "full_charge_ah")}
         if record["full_charge_ah"]:
             record.setdefault("soc_percent", round(100 * record["remaining_ah"] / record["full_charge_ah"], 2))
         return record
+
+    def _counts_in_10_mah(self, full_ah: float) -> bool:
+        """PACE boards do in their Pylontech mode, where Pylontech counts in 1 mAh. Only the rating tells."""
+        if not 0 < full_ah < _SMALLEST_PYLONTECH_AH:
+            return False
+        unit = f"it counts in 10 mAh, as PACE boards do, and holds {10 * full_ah:g} Ah"
+        if self.rated_ah is None:
+            self._warn_once(f"if this module is far larger than {full_ah:g} Ah, {unit}", about="unit")
+            return False
+        if is_coarse := 10 * full_ah < _MOST_OF_RATING * self.rated_ah:
+            self._warn_once(
+                f"this module's rating shows that {unit}; if its current reads ten times high, add --current-scale 0.1",
+                about="unit",
+            )
+        return is_coarse
 
     def emulate(self, pack: PackState) -> list[bytes]:
         dialect = self._dialect

@@ -18,15 +18,13 @@ SIGNALS_WAIT_S = 5.0
 class _Dbc(WireProtocol[CanFrame]):
     bitrate = 500_000
     listen_only = True
-    _awaited: str
 
     def _await(self, *needed: NamedSignal) -> None:
         places = " and ".join(f"{each.name} in {identifier_text(each.identifier, each.extended)}" for each in needed)
-        self._awaited = f"the DBC file expects {places}"
+        self.hint = f"the DBC file expects {places}"
 
     def _read(self, signal: NamedSignal | None, frame: CanFrame) -> float | None:
         """None if the frame does not carry the signal, and NaN if it carries a bad value."""
-        self.problem = self.problem or self._awaited
         try:
             return signal.read(frame) if signal else None
         except InvalidSignal as error:

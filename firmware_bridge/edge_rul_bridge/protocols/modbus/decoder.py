@@ -8,7 +8,7 @@ from typing import Any
 from edge_rul.errors import InputError, MissingExtraError
 from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols.base import CapacityReport, PackState
-from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, in_volts, is_cell_voltage
+from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, in_volts, is_cell_voltage, is_temperature
 from edge_rul_bridge.protocols.bms.polling import Polling
 from edge_rul_bridge.protocols.modbus.register_map import COUNTS, LISTS, Read, RegisterMap
 
@@ -31,7 +31,6 @@ _REFUSALS = {
     11: "the unit behind the gateway does not answer, so check --unit-id and its wiring",
 }
 _PLAUSIBLE = {"voltage_v": (0.5, 2000), "current_a": (-2999, 2999), "soc_percent": (0, 105), "cells": (0, 1000)}
-_COLDEST_C = -60  # an absent sensor reads as zero kelvin
 _STALE_SAMPLES = 5
 
 
@@ -91,7 +90,9 @@ class _Modbus(FramedProtocol):
         if name == "state":
             field = self._map.fields[name]
             name, value = "charging", {field.charging: True, field.discharging: False}.get(value)
-        elif not all(map(math.isfinite, values)):
+        elif name == "highest_temperature_c":
+            value = value if is_temperature(value) else None
+        elif name != "temperatures_c" and not all(map(math.isfinite, values)):
             value = [] if name in LISTS else None
         elif name in COUNTS:
             value = round(value)
@@ -105,7 +106,7 @@ class _Modbus(FramedProtocol):
             said["cell_voltages_v"] = cells_v[: said.get("cells") or last] if any(cells_v) else []
         if "temperatures_c" in said:
             in_use = said["temperatures_c"][: said.get("temperature_sensors")]
-            said["temperatures_c"] = [degrees for degrees in in_use if degrees > _COLDEST_C]
+            said["temperatures_c"] = list(filter(is_temperature, in_use))
 
     def _complete(self) -> list[Sample | CapacityReport]:
         said = self.details
@@ -113,8 +114,7 @@ class _Modbus(FramedProtocol):
         self._ages = {name: age + 1 for name, age in self._ages.items()}
         self._forget(older_than=_STALE_SAMPLES)
         if not {"voltage_v", "current_a"} <= fresh.keys():
-            if self.problem in (None, _NO_ANSWER):  # a refusal says more
-                self.problem = "the current and the voltage did not both arrive, so check --register-map"
+            self.hint = "the current and the voltage did not both arrive, so check --register-map"
             return []
         if flaw := _implausibility(fresh):
             return self._skip("implausible value", f"the map {self._map.name} gives {flaw}, so check --register-map")
@@ -124,10 +124,11 @@ class _Modbus(FramedProtocol):
             self._note_cells(cells_v)
         else:
             self._note_cell_range([fresh.get("lowest_cell_v", 0), fresh.get("highest_cell_v", 0)])
+        highest_c = said.get("highest_temperature_c")
         return [
             sample._replace(
                 cells_in_series=said.get("cells") or len(said.get("cell_voltages_v", ())) or None,
-                temperature_c=said.get("highest_temperature_c", sample.temperature_c),
+                temperature_c=sample.temperature_c if highest_c is None else highest_c,
                 charging=fresh.get("charging"),
             )
             for sample in self._sample(said["current_a"], said["voltage_v"])
@@ -165,7 +166,7 @@ class ModbusRtu(_Modbus):
     def poll(self, now_s: float) -> tuple[list[bytes], float | None]:
         requests, due_s = super().poll(now_s)
         if requests and self._unanswered:
-            self.problem = self.problem or _NO_ANSWER
+            self.hint = self.hint or _NO_ANSWER
         self._unanswered.update(self._map.reads[self._requests.index(request)] for request in requests)
         return requests, due_s
 
