@@ -8,6 +8,7 @@ from typing import Any
 from edge_rul.diagnosis.records import Totals
 from edge_rul.diagnosis.spans import Span, joined, share_outside
 from edge_rul.samples.gaps import BRISK_S, Rhythm
+from edge_rul.samples.response import STEP_C, Resistance, Steps
 from edge_rul.samples.sample import Sample
 
 HOT_C, COLD_C = 40.0, 0.0
@@ -39,8 +40,11 @@ class _Sums:
 class Ledger:
     """Integrates by trapezoids, and never across a gap or over time that is closed because an import counted it."""
 
-    def __init__(self, chemistry: str | None, cells: int | None, max_gap_s: float | None) -> None:
-        self._max_gap_s = max_gap_s
+    def __init__(
+        self, rated_ah: float | None, chemistry: str | None, cells: int | None, max_gap_s: float | None
+    ) -> None:
+        self.ohms, self._rated_ah, self._max_gap_s = 0.0, rated_ah, max_gap_s
+        self._steps, self._resistance = Steps(smallest_a=STEP_C * (rated_ah or math.inf)), Resistance()
         self._levels_v, self._cells = _EMPTY_AND_FULL_V.get(chemistry or ""), cells
         self._sums, self._rhythm = _Sums(), Rhythm()
         self._spans: list[Span] = []
@@ -50,7 +54,7 @@ class Ledger:
         self._current_a = self._power_w = 0.0
 
     def add(self, sample: Sample, time_s: float) -> float | None:
-        """Take a sound sample. Returns the seconds since the one before, or None after a gap."""
+        """Take a sound sample. Returns the net charge in Ah since the one before, or None after a gap."""
         elapsed_s, rhythm = time_s - self._time_s, self._rhythm
         before_a, before_w = self._current_a, self._power_w
         self._current_a = current_a = sample.current_a
@@ -59,9 +63,14 @@ class Ledger:
         if (elapsed_s > BRISK_S or not rhythm.is_brisk) and elapsed_s > 0 and not sample.after_gap:
             rhythm.add(elapsed_s)
         if is_gap:
+            self._steps.clear()
+            self._steps.add(sample, math.inf)
             self._spans, self._since_s, self._time_s = self.spans, time_s, time_s
             return None
-        seconds, sums = elapsed_s, self._sums
+        if step := self._steps.add(sample, elapsed_s):
+            self._resistance.add(step, from_full=False, from_middle=True)
+            self.ohms = self._resistance.ohms
+        seconds, sums, charge_ah = elapsed_s, self._sums, (before_a + current_a) * elapsed_s / 7200
         if self._time_s < self._closed_until_s and elapsed_s:
             seconds *= share_outside(self._closed, self._time_s, time_s)
         self._time_s, half_s = time_s, seconds / 2
@@ -83,14 +92,14 @@ class Ledger:
         if level is None or not 0 <= level <= 110:
             cells = self._cells or sample.cells_in_series or len(sample.cell_voltages_v or ())
             if not (cells and self._levels_v):
-                return elapsed_s
+                return charge_ah
             level, (empty, full) = sample.voltage_v / cells, self._levels_v
         sums.with_level_s += seconds
         if level >= full:
             sums.full_s += seconds
         elif level <= empty:
             sums.empty_s += seconds
-        return elapsed_s
+        return charge_ah
 
     @property
     def spans(self) -> list[Span]:
@@ -106,19 +115,20 @@ class Ledger:
         self._sums = _Sums(**{name: own + getattr(other._sums, name) for name, own in asdict(self._sums).items()})
         self._spans = joined(self._spans + other.spans)
         self.close(other.spans)
+        self.ohms = self.ohms or other.ohms
 
-    def totals(self, rated_ah: float | None, resistance_ohm: float | None) -> Totals:
+    def totals(self) -> Totals:
         sums, spans = self._sums, self.spans
         dated = [span for span in spans if span[0] >= _FIRST_DATE_S] or spans
         is_balanced = abs(sums.in_as - sums.out_as) <= _MOST_UNBALANCED * sums.in_as and sums.out_ws < sums.in_ws
-        has_cycled = rated_ah is not None and sums.out_as / 3600 >= _LEAST_CYCLES * rated_ah
+        has_cycled = sums.out_as / 3600 >= _LEAST_CYCLES * (self._rated_ah or math.inf)
         return Totals(
             charge_in_ah=sums.in_as / 3600,
             charge_out_ah=sums.out_as / 3600,
             energy_in_wh=sums.in_ws / 3600,
             energy_out_wh=sums.out_ws / 3600,
             round_trip_efficiency=sums.out_ws / sums.in_ws if is_balanced and has_cycled else None,
-            resistance_ohm=resistance_ohm,
+            resistance_ohm=self.ohms or None,
             hot_h=sums.hot_s / 3600 if sums.with_temperature_s else None,
             cold_h=sums.cold_s / 3600 if sums.with_temperature_s else None,
             full_h=sums.full_s / 3600 if sums.with_level_s else None,
@@ -130,11 +140,13 @@ class Ledger:
     def checkpoint(self) -> dict[str, Any]:
         return {
             "sums": asdict(self._sums),
+            "resistance_ohm": self.ohms,
             "counted_s": [list(span) for span in self.spans],
             "closed_s": [list(span) for span in self._closed],
         }
 
     def restore(self, stored: Mapping[str, Any]) -> None:
         self._sums = _Sums(**{name: float(value) for name, value in stored["sums"].items()})
+        self.ohms = float(stored["resistance_ohm"])
         self._spans = joined((float(start_s), float(end_s)) for start_s, end_s in stored["counted_s"])
         self.close([(float(start_s), float(end_s)) for start_s, end_s in stored["closed_s"]])

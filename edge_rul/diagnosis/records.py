@@ -14,10 +14,11 @@ class CellFinding:
 
     Attributes:
         position: Its place in the string, from 1.
-        offset_points: The charge that it holds beyond the median's, in points of SoC.
+        offset_points: The charge that it holds beyond the median's when that is full, in points of SoC.
         capacity_percent: The capacity that it has beyond the median's, so a weak cell's is negative.
         resistance_percent: The resistance that it has beyond the median's.
         drift_points_per_week: How fast `offset_points` changes.
+        is_sinking: It keeps losing charge against the others, so it may be leaking.
     """
 
     position: int
@@ -26,6 +27,7 @@ class CellFinding:
     capacity_percent: float | None = None
     resistance_percent: float | None = None
     drift_points_per_week: float | None = None
+    is_sinking: bool = False
 
 
 @dataclass(frozen=True)

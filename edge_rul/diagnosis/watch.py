@@ -4,20 +4,28 @@ import math
 from collections.abc import Mapping
 from typing import Any, Self
 
+from edge_rul.algorithms.robust import median
+from edge_rul.diagnosis.belief import Belief
+from edge_rul.diagnosis.findings import judge
 from edge_rul.diagnosis.ledger import Ledger
 from edge_rul.diagnosis.records import Diagnosis
+from edge_rul.diagnosis.series import Knowledge, Series
 from edge_rul.errors import StateError
+from edge_rul.notice import Notice
 from edge_rul.samples.sample import Sample
 
 _VERSION = 1
-_MOST_C = 50.0  # a larger current, as a multiple of the rating, is a glitch
-_MOST_A, _MOST_V = 1e5, 2000.0
+_MOST_C, _MOST_A, _MOST_V = 50.0, 1e5, 2000.0  # anything larger is a glitch
+_FEWEST_CELLS = 3  # of two that differ, either may be the odd one
+_RECOUNT_ROWS = 20  # a different number of cells in fewer rows than this is a glitch
+_RECOUNT_TOLD_S = 30 * 86400.0
 
 
 class PackWatch:
     """Keeps a pack's lifetime totals, and compares its cells. Its memory is bounded.
 
     Args:
+        rated_ah: Without it, the cells are not compared.
         chemistry: `lfp` or `nmc`. With `cells`, it tells full and empty where the BMS gives no state of charge.
         cells: The number in series, for samples that do not say.
         max_gap_s: A longer pause is a gap. By default the limit follows the usual pause.
@@ -26,28 +34,55 @@ class PackWatch:
     def __init__(
         self, *, rated_ah: float | None, chemistry: str | None, cells: int | None = None, max_gap_s: float | None = None
     ) -> None:
-        self.rated_ah = rated_ah
         self._settings: dict[str, Any] = {
             "rated_ah": rated_ah,
             "chemistry": chemistry,
             "cells": cells,
             "max_gap_s": max_gap_s,
         }
-        self._most_a = _MOST_C * rated_ah if rated_ah else _MOST_A
-        self._ledger = Ledger(chemistry, cells, max_gap_s)
+        self._rated_ah, self._most_a = rated_ah, _MOST_C * rated_ah if rated_ah else _MOST_A
+        self._ledger = Ledger(**self._settings)
+        self._series: Series | None = None
         self._is_interrupted = False
+        self._last_volts: tuple[float, ...] = ()
+        self._recount_rows = 0
+        self._recount: dict[str, float] | None = None
 
     def add(self, sample: Sample, time_s: float) -> None:
         """Take a sample at its time. One without a credible time, current and voltage is passed over."""
+        volts = sample.cell_voltages_v
+        if volts and not sample.voltage_v > 0:  # a sum of cells, of which one is blank
+            sample = sample._replace(voltage_v=len(volts) * median([v for v in volts if v > 0] or [1e-9]))
         if not (abs(sample.current_a) <= self._most_a and 0 < sample.voltage_v < _MOST_V and math.isfinite(time_s)):
             self._is_interrupted |= sample.after_gap
             return
         if self._is_interrupted:
             sample, self._is_interrupted = sample._replace(after_gap=True), False
-        self._ledger.add(sample, time_s)
+        charge_ah = self._ledger.add(sample, time_s)
+        if volts and (self._series is None or len(volts) != self._series.cells):
+            self._recount_cells(len(volts), time_s)
+        if series := self._series:
+            soc = sample.soc_percent
+            series.count(
+                charge_ah, soc / 100 if soc is not None and 0 <= soc <= 110 else math.nan, time_s, self._ledger.ohms
+            )
+            if volts and len(volts) == series.cells:
+                if volts != self._last_volts:  # a repeat may be stale, while the current is not
+                    series.add(volts, sample.current_a)
+                self._recount_rows = 0
+        self._last_volts = volts or self._last_volts
 
     def diagnosis(self) -> Diagnosis:
-        return Diagnosis((), self._ledger.totals(self.rated_ah, None))
+        """As of the newest sample. It takes some milliseconds where there are cells to compare."""
+        totals = self._ledger.totals()
+        if self._series is None or not self._rated_ah:
+            code = "too_few_cells" if self._rated_ah else "cells_need_rating"
+            return Diagnosis((), totals, notices=(Notice(code),) if self._last_volts else ())
+        known = self._series.knowledge(self._ledger.ohms)
+        cells, gain_ah, notices = judge(known, self._rated_ah)
+        if self._recount and known.time_s - self._recount["time_s"] < _RECOUNT_TOLD_S:
+            notices.append(Notice("cell_count_changed", self._recount))
+        return Diagnosis(cells, totals, gain_ah, tuple(notices))
 
     def for_import(self) -> Self:
         """An empty watch that leaves out the time counted here. Give it a dated log's samples, then `merge` it."""
@@ -56,12 +91,20 @@ class PackWatch:
         return other
 
     def merge(self, imported: "PackWatch") -> None:
-        """Take in a watch that came from `for_import`."""
+        """Take in a watch that came from `for_import`. Of the two accounts of the cells, the newer stands."""
         self._ledger.merge(imported._ledger)
+        if imported._series and (self._series is None or imported._series.time_s > self._series.time_s):
+            self._series, self._recount = imported._series, imported._recount
 
     def checkpoint(self) -> dict[str, Any]:
         """All that has been learned, as JSON values."""
-        return {"version": _VERSION, "settings": dict(self._settings), "totals": self._ledger.checkpoint()}
+        return {
+            "version": _VERSION,
+            "settings": dict(self._settings),
+            "totals": self._ledger.checkpoint(),
+            "cells": self._series and self._series.knowledge(self._ledger.ohms).to_dict(),
+            "recount": self._recount,
+        }
 
     @classmethod
     def restore(cls, stored: Mapping[str, Any], **settings: Any) -> Self:
@@ -75,6 +118,22 @@ class PackWatch:
                 raise StateError("the stored totals are from a later release; upgrade edge-rul")
             watch = cls(**stored["settings"] | settings)
             watch._ledger.restore(stored["totals"])
+            if stored["cells"] and watch._rated_ah and watch._rated_ah == stored["settings"]["rated_ah"]:
+                watch._series = Series(
+                    Knowledge.from_dict(stored["cells"]), watch._rated_ah, watch._settings["chemistry"]
+                )
+                watch._recount = stored["recount"] and {
+                    n: stored["recount"][n] + 0 for n in ("before", "after", "time_s")
+                }
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise StateError("the stored totals are unreadable; restore the state directory from a backup") from error
         return watch
+
+    def _recount_cells(self, cells: int, time_s: float) -> None:
+        """Begin anew with another number of cells, since a position may no longer mean the same cell."""
+        self._recount_rows += 1
+        if not self._rated_ah or cells < _FEWEST_CELLS or (self._series and self._recount_rows < _RECOUNT_ROWS):
+            return
+        if self._series:
+            self._recount = {"before": self._series.cells, "after": cells, "time_s": time_s}
+        self._series = Series(Knowledge(Belief.at_first(cells), time_s), self._rated_ah, self._settings["chemistry"])

@@ -1,0 +1,50 @@
+"""Tells a cell's voltage from the fault of a sense wire or of a logger."""
+
+import numpy as np
+
+from edge_rul.algorithms.arrays import Floats
+
+_LOWEST_V, _HIGHEST_V = 1.5, 4.6  # no working lithium cell is outside these
+_STUCK_V = 0.05  # a cell that stands still while the median moves this far is not being read
+# A wire that is open between two cells moves voltage from one to the other, and their sum stays about right.
+_MIRRORED_V, _MIRROR_SHARE = 0.1, 0.25
+_KEPT_PER_ROW = 0.98  # about fifty rows are remembered
+
+
+class Wires:
+    """Screens rows of cell voltages, in order.
+
+    Attributes:
+        false_shares: For each cell, the share of the latest rows in which it was not credible and most others were.
+    """
+
+    def __init__(self, cells: int) -> None:
+        self.false_shares: Floats = np.zeros(cells)
+        self._last_v, self._median_at_change_v = np.full((2, cells), np.nan)
+
+    def screen(self, volts: Floats) -> tuple[Floats, Floats]:
+        """Each row's median, and each cell's difference from it. What is not credible is NaN."""
+        volts = np.where((volts > _LOWEST_V) & (volts < _HIGHEST_V), volts, np.nan)
+        rows, ordered, counts = np.arange(len(volts)), np.sort(volts), np.isfinite(volts).sum(axis=1)
+        median_v = (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
+        median_v[2 * counts <= volts.shape[1]] = np.nan
+        differences_v = volts - median_v[:, None]
+
+        has_changed = np.diff(volts, axis=0, prepend=self._last_v[None]) != 0
+        changed_at = np.maximum.accumulate(np.where(has_changed, rows[:, None], -1))
+        at_change_v = np.where(changed_at < 0, self._median_at_change_v, median_v[changed_at])
+        left_at = np.maximum.accumulate(np.where(abs(median_v[:, None] - at_change_v) > _STUCK_V, rows[:, None], -1))
+        is_false = left_at > changed_at
+        self._last_v, self._median_at_change_v = volts[-1], np.where(is_false[-1], np.inf, at_change_v[-1])
+
+        below_v, above_v = differences_v[:, :-1], differences_v[:, 1:]
+        smaller_v = np.minimum(abs(below_v), abs(above_v))
+        is_mirrored = (smaller_v > _MIRRORED_V) & (abs(below_v + above_v) < _MIRROR_SHARE * smaller_v)
+        is_false[:, :-1] |= is_mirrored
+        is_false[:, 1:] |= is_mirrored
+        differences_v[is_false] = np.nan
+
+        judged = np.isnan(differences_v[np.isfinite(median_v)])
+        weights = (1 - _KEPT_PER_ROW) * _KEPT_PER_ROW ** np.arange(len(judged))[::-1]
+        self.false_shares = _KEPT_PER_ROW ** len(judged) * self.false_shares + weights @ judged
+        return median_v, differences_v
