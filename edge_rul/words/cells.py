@@ -8,7 +8,8 @@ from edge_rul.words.wording import Wording
 
 def _offset(fields: Mapping[str, Any]) -> str:
     points = fields["offset_points"]
-    return f"cell {fields['position']} holds {abs(points):.1f} points {'less' if points < 0 else 'more'} charge than the median cell"
+    amount = f"{abs(points):.1f} points {'less' if points < 0 else 'more'}"
+    return f"cell {fields['position']} holds {amount} charge than the median cell"
 
 
 def _balance(fields: Mapping[str, Any]) -> str:
@@ -33,7 +34,7 @@ WORDINGS: dict[str, Wording] = {
     ),
     "cell_resistance": Wording(
         "act",
-        "cell {position} has high resistance",
+        "cell {position} resistance high",
         "cell {position} has {resistance_percent:.0f}% more resistance than the median cell",
         "check its connections, since voltages cannot tell a joint from the cell",
     ),

@@ -17,6 +17,7 @@ COMMANDS = (
     "predict",
     "monitor",
     "status",
+    "diagnose",
     "report",
     "probe",
     "simulate",

@@ -1,7 +1,7 @@
 """A simulated pack that is charged and discharged in full, again and again."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -16,16 +16,21 @@ _LEAST_RATED_AH, _MOST_RATED_AH = 0.2, 2500.0
 _SAG_V = 0.04
 _TAPER_S = 300.0
 _REST_SAMPLES = 6
+# Each fault as (capacity, charge beyond the others' as a share of theirs, resistance), where a sound cell is (1, 0, 1).
+FAULTS = {"weak": (0.88, 0.0, 1.0), "low": (1.0, -0.08, 1.0), "high": (1.0, 0.08, 1.0), "resistance": (1.0, 0.0, 1.6)}
 _log = logging.getLogger(__name__)
 
 
 class SimulatedPack:
-    """Equal cells on the chemistry's typical voltage curve, with a resistance. Iterating gives a state every `step_s`.
+    """Cells on the chemistry's typical voltage curve, with a resistance. Iterating gives a state every `step_s`.
 
     Each cycle has the history's capacity, interpolated over skipped cycles and readings that cannot be capacities.
+    The cells are equal but for `faults`, by position from 1. The first to fill or to empty ends a charge or discharge.
     """
 
-    def __init__(self, history: History, *, rated_ah: float, chemistry: str, cells: int, step_s: float) -> None:
+    def __init__(
+        self, history: History, *, rated_ah: float, chemistry: str, cells: int, step_s: float, faults: Mapping[int, str]
+    ) -> None:
         if rated_ah < _LEAST_RATED_AH:
             raise InputError(f"a BMS counts in 0.1 A, too coarse for {rated_ah:g} Ah; use {_LEAST_RATED_AH} Ah or more")
         if rated_ah > _MOST_RATED_AH:
@@ -35,9 +40,12 @@ class SimulatedPack:
             raise InputError(f"no capacity of {history.cell!r} is near {rated_ah:g} Ah; check --rated-ah")
         cycles = history.cycles[usable]
         self._capacities_ah = np.interp(np.arange(cycles[0], cycles[-1] + 1), cycles, history.capacities_ah[usable])
-        self._rated_ah, self._cells, self._step_s = rated_ah, cells, step_s
+        self._step_s = step_s
         self._chemistry = CHEMISTRIES[chemistry]
         self._rate_a = round(min(_RATE_C * rated_ah, _MOST_CURRENT_A), 1)
+        sizes, offsets, self._sags = np.array([FAULTS.get(faults.get(n + 1, ""), (1, 0, 1)) for n in range(cells)]).T
+        lacks = offsets.max() - offsets
+        self._sizes, self._lacks = np.array([sizes, lacks]) / (sizes - lacks).min()  # as shares of the pack's capacity
         self._state = PackState(0.0, 0.0, cells, rated_ah)
         self._depth_ah = 0.2 * float(self._capacities_ah[0])
 
@@ -60,9 +68,13 @@ class SimulatedPack:
         self._depth_ah = max(0.0, self._depth_ah - mean_a * self._step_s / 3600)
         soc_percent = 100 * (1 - self._depth_ah / capacity_ah)
         curve_v = self._chemistry.curve_v
-        resting_v = np.interp(soc_percent, (-2, *self._chemistry.curve_soc_percent), (curve_v[0] - 0.15, *curve_v))
-        cell_v = min(curve_v[-1], float(resting_v) + _SAG_V * current_a / self._rate_a)
+        cells_percent = 100 * (1 - (self._depth_ah / capacity_ah + self._lacks) / self._sizes)
+        resting_v = np.interp(cells_percent, (-2, *self._chemistry.curve_soc_percent), (curve_v[0] - 0.15, *curve_v))
+        cells_v = np.minimum(curve_v[-1], resting_v + _SAG_V * self._sags * current_a / self._rate_a).tolist()
         self._state = self._state._replace(
-            current_a=current_a, voltage_v=cell_v * self._cells, soc_percent=max(0.0, soc_percent)
+            current_a=current_a,
+            voltage_v=sum(cells_v),
+            soc_percent=max(0.0, soc_percent),
+            cell_voltages_v=tuple(cells_v),
         )
         return self._state

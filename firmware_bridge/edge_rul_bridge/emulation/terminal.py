@@ -57,7 +57,7 @@ class EmulatedBms:
     """
 
     def __init__(self, protocol: WireProtocol[Any], medium: str, *, real_time: bool = False) -> None:
-        self._encode = protocol.emulate
+        self._encode = protocol.emulate_replies
         polling = protocol.polling if isinstance(protocol, BmsProtocol) else None
         self._requests = [_on_the_wire(request) for request in polling.requests] if polling else []
         self._adapter = _SlcanAdapter() if medium == "can" else None
@@ -80,7 +80,7 @@ class EmulatedBms:
         due_s = time.monotonic()
         for state in states:
             try:
-                messages = [_on_the_wire(message) for message in self._encode(state)]
+                messages = [b"".join(map(_on_the_wire, reply)) for reply in self._encode(state)]
             except (struct.error, OverflowError) as error:
                 raise InputError(
                     f"this protocol cannot carry a pack of {state.rated_ah:g} Ah at {state.voltage_v:.1f} V and "

@@ -36,6 +36,12 @@ _log = logging.getLogger(__name__)
 )
 @click.option("--cells", type=click.IntRange(3, 32), default=16, show_default=True, metavar="N", help="In series.")
 @click.option(
+    "--odd-cell",
+    multiple=True,
+    metavar="N=FAULT",
+    help="Make cell N weak, low or high, or give it more resistance, as in 5=weak or 2=resistance. Repeatable.",
+)
+@click.option(
     "--life-cycles",
     type=click.IntRange(1, 100_000),
     metavar="N",
@@ -56,6 +62,7 @@ def command(
     rated_ah: float | None,
     chemistry: str,
     cells: int,
+    odd_cell: tuple[str, ...],
     life_cycles: int | None,
     seed: int,
     sample_step_s: float | None,
@@ -69,16 +76,21 @@ def command(
 
     \b
     Example:
-      edge-rul simulate --protocol jbd
+      edge-rul simulate --protocol jbd --odd-cell 5=weak
       edge-rul simulate cell.csv --rated-ah 1.1 --protocol daly --link can
     """
-    from edge_rul_bridge.emulation.pack import SimulatedPack
+    from edge_rul_bridge.emulation.pack import FAULTS, SimulatedPack
     from edge_rul_bridge.emulation.terminal import REAL_TIME_STEP_S, EmulatedBms
 
     if sample_step_s and (real_time or sample_step_s > _LONGEST_STEP_S):
         raise click.UsageError(f"--sample-step-s is at most {_LONGEST_STEP_S:g}, and does not go with --real-time")
     step_s = REAL_TIME_STEP_S if real_time else sample_step_s or _STEP_S
     protocol, medium, protocol_flags = _take_bms(flags, link)
+    faults = {int(n): fault for n, _, fault in (each.partition("=") for each in odd_cell) if n.isdecimal()}
+    if len(faults) < len(odd_cell) or not all(1 <= n <= cells and fault in FAULTS for n, fault in faults.items()):
+        raise click.UsageError(
+            f"--odd-cell takes a cell from 1 to {cells}, once, and one of {', '.join(FAULTS)}: 5=weak"
+        )
     if file and (life_cycles or not rated_ah):
         raise click.UsageError("a capacity file needs --rated-ah, and takes no --life-cycles")
     rated_ah = rated_ah or _RATED_AH
@@ -86,7 +98,7 @@ def command(
         history = _only_cell(file, read_cells([file], rated_ah, **flags))
     else:
         history = simulated_cell(rated_ah=rated_ah, life_cycles=life_cycles or _LIFE_CYCLES, seed=seed)
-    pack = SimulatedPack(history, rated_ah=rated_ah, chemistry=chemistry, cells=cells, step_s=step_s)
+    pack = SimulatedPack(history, rated_ah=rated_ah, chemistry=chemistry, cells=cells, step_s=step_s, faults=faults)
 
     pack_flags: dict[str, object] = {"rated_ah": rated_ah}
     if isinstance(protocol, BmsProtocol):
