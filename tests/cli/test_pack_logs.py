@@ -55,7 +55,7 @@ def test_the_example_is_what_its_script_makes_and_reads_near_the_truth():
 def test_what_convert_prints_reads_back_with_nothing_lost(tmp_path):
     log, table = write(tmp_path / "van.csv"), tmp_path / "table.csv"
     table.write_text(in_process("convert", log, *NMC, "--signals").stdout)
-    assert table.read_text().startswith("cell,cycle,capacity_ah,time,source,uncertainty_ah,settings_id,resistance_ohm,")
+    assert table.read_text().startswith("cell,cycle,capacity_ah,time,source,uncertainty_ah,settings_id,")
     (measured,), (read,) = read_cells([log], 100, chemistry="nmc", cells=14), read_histories(table, signals=True)
     assert list(read.observations()) == list(measured.observations())
     direct, indirect = (in_process("predict", path, *NMC, "--all", "--json").stdout for path in (log, table))

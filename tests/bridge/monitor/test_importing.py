@@ -1,4 +1,5 @@
 import dataclasses
+import json
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -8,11 +9,14 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from edge_rul import History, InputError, load
+from edge_rul.battery.meter import PackMeter
+from edge_rul.capacity import CounterSettings
+from edge_rul.prediction.found import Found
 from edge_rul.state import StateSettings
 from edge_rul.state.rows import StoredReading
 from edge_rul.state.store import Store
 from edge_rul_bridge.monitor.estimators import Estimators
-from edge_rul_bridge.monitor.importing import import_histories
+from edge_rul_bridge.monitor.importing import import_batteries
 from edge_rul_bridge.monitor.merging import merged
 
 SETTINGS = StateSettings(load(), 200, 160)
@@ -69,9 +73,9 @@ def test_any_merge_keeps_order_and_every_stored_reading_and_a_second_adds_nothin
     assert merged(once, log) == once
 
 
-def imported(store, history, cell=None, checkpoints=None):
+def imported(store, history, cell=None, meter=None):
     paths = [Path(f"{history.cell}.csv.gz")]
-    import_histories(Estimators(store, SETTINGS), [history], paths=paths, cell=cell, checkpoints=checkpoints or {})
+    import_batteries(Estimators(store, SETTINGS), [Found(history, meter, list)], paths=paths, cell=cell)
     return {name: [row.capacity_ah for row in store.readings(each)] for name, each in store.batteries.items()}
 
 
@@ -95,18 +99,31 @@ def test_percent_is_a_share_of_the_rating():
         assert imported(store, History("van", [1, 50], [100, 97.5], unit="%")) == {"van": [200, 195]}
 
 
-@pytest.mark.parametrize(
-    ("kind", "words"), [({"unit": "Wh"}, "nominal voltage"), ({"age_from": "time"}, "no cycle count")]
-)
-def test_a_history_that_live_readings_cannot_continue_is_refused(kind, words):
-    times = [datetime(2024, 1, 1) + timedelta(days=30 * month) for month in range(2)]
-    with Store(None) as store, pytest.raises(InputError, match=words):
-        imported(store, History("van", [1, 2], [200, 199], times, **kind))
+def test_wh_needs_its_rating():
+    with Store(None) as store, pytest.raises(InputError, match="rated_wh"):
+        imported(store, History("van", [1, 2], [200, 199], unit="Wh"))
+
+
+def test_a_log_without_cycles_joins_by_date_and_only_by_date():
+    times = [datetime(1970, 1, 2) + timedelta(days=day) for day in range(3)]
+    past = History("cell", [1, 2, 3], [200, 199.9, 199.8], times, age_from="time")
+    with Store(None) as store:
+        for row in life(4, 5, counted_from=1):
+            store.put(store.battery("cell"), row)
+        with pytest.raises(InputError, match="cannot be put in order"):
+            imported(store, past, cell="cell")
+        for row in life(4, 5, counted_from=1, day=daily):
+            store.put(store.battery("cell"), row)
+        for _ in range(2):
+            assert imported(store, past, cell="cell") == {"cell": [200, 199.9, 199.8, 199.6, 199.5]}
+        assert store.batteries["cell"].age_from == "time"
 
 
 def test_the_meter_goes_on_from_the_log_that_ends_the_history():
     with Store(None) as store:
-        for first_cycle, checkpoint in (11, "summer"), (21, "autumn"), (1, "spring"):
-            log = History("van", [first_cycle, first_cycle + 5], [200, 199.9])
-            imported(store, log, checkpoints={"van": checkpoint})
-        assert store.batteries["van"].checkpoint == "autumn"
+        for first_cycle in 11, 21, 1:
+            meter = PackMeter(CounterSettings(rated_ah=200, capacity_from="soc"), print)
+            meter.counter.age_at_least(first_cycle + 5)
+            imported(store, History("van", [first_cycle, first_cycle + 5], [200, 199.9]), meter=meter)
+        meter.restore(json.loads(store.batteries["van"].checkpoint), None)
+        assert meter.counter.age_cycles == 26

@@ -7,6 +7,7 @@ import subprocess
 import threading
 import time
 import tty
+from unittest.mock import ANY
 
 from edge_rul import Estimator, load
 from edge_rul.simulation import simulated_cell
@@ -22,7 +23,7 @@ def text(rows, prefix=""):
 
 def expected(rows, *, cell="cell", rated_ah=2, eol_ah=None):
     estimator = Estimator(load(), rated_ah=rated_ah, eol_ah=eol_ah, cell=cell)
-    return [estimator.update(*row).to_dict() for row in rows]
+    return [estimator.update(*row).to_dict() | {"time": ANY} for row in rows]  # a monitor notes when each arrives
 
 
 def piped(lines, *flags):
@@ -67,6 +68,10 @@ class Running:
     @property
     def log(self):
         return "".join(self._log)
+
+    @property
+    def printed(self):
+        return len(self._output)
 
     def write(self, lines):
         self.process.stdin.write(lines)

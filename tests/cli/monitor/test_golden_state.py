@@ -66,4 +66,4 @@ def test_format_1_on_a_full_disk_is_estimated_from_and_migrates_once_there_is_ro
         assert version() == 1
         resource.prlimit(monitor.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
         assert monitor.stop() == 0
-    assert (version(), stored(state)["van"][-2:]) == (2, [(42, 97.0), (43, 96.75)])
+    assert (version(), stored(state)["van"][-2:]) == (3, [(42, 97.0), (43, 96.75)])

@@ -1,11 +1,13 @@
 """Settings that are inherited, and logs that join a state."""
 
+from unittest.mock import ANY
+
 import pytest
 
 from edge_rul import load
 from edge_rul.state import read_state_settings, read_state_status
 from tests.cli.monitor.rig import ROWS, Running, expected, piped, stored, text, wait_for
-from tests.support import GOLDEN, edge_rul
+from tests.support import GOLDEN, edge_rul, json_lines
 
 
 @pytest.fixture
@@ -58,10 +60,33 @@ def test_another_batterys_log_does_not_take_the_live_readings(state, log):
     assert stored(state) == {"cell": ROWS[:20], "spare": ROWS[:100]}
 
 
-def test_a_log_is_read_with_the_file_options_and_one_in_wh_is_refused(state, log):
+def test_a_log_is_read_with_the_file_options(state, log):
     flags = "--state", state, "--rated-ah", 2, "--import", log
-    log.write_text("cycle,energy_wh\n1,7.2\n2,7.1\n")
-    assert "divide it by the pack's nominal voltage" in edge_rul("monitor", *flags, expect=1).stderr
     log.write_text("cycle,left,right\n1,2000,1900\n2,1500,1750\n")
     edge_rul("monitor", *flags, "--capacity-column", "right", "--unit", "mAh", "--cell", "van")
     assert stored(state) == {"van": [(1, 1.9), (2, 1.75)]}
+
+
+def dated_energies(path):
+    rows = [f"{2020 + month // 12}-{1 + month % 12:02}-15,{7.2 - 0.015 * month:.3f}\n" for month in range(36)]
+    path.write_text("date,energy_wh\n" + "".join(rows))
+    return path
+
+
+def test_a_dated_record_in_wh_gives_what_predict_gives(state, log):
+    edge_rul("monitor", "--state", state, "--rated-wh", 7.2, "--import", dated_energies(log))
+    predicted = json_lines(edge_rul("predict", log, "--rated-wh", 7.2, "--json").stdout)[0] | {"time": ANY}
+    assert json_lines(edge_rul("status", "--state", state, "--json").stdout) == [predicted]
+    assert json_lines(edge_rul("predict", state, "--json").stdout) == [predicted]
+    refused = edge_rul("monitor", "--stdin", "--state", state, "--rated-ah", 2, stdin="1,1.9\n", expect=1)
+    assert "both --rated-ah and --rated-wh" in refused.stderr
+    assert len(stored(state)["van"]) == 36
+
+
+def test_live_readings_continue_a_dated_record_that_is_scaled_to_ah(state, log):
+    edge_rul("monitor", "--state", state, "--rated-ah", 2, "--rated-wh", 7.2, "--import", dated_energies(log))
+    (imported,) = read_state_status(state)
+    (live,) = piped("700,1.85,2023-01-15\n", "--state", state)
+    assert (live["cell"], live["unit"], live["age_from"]) == ("van", "Ah", "time")
+    assert live["soh"] == pytest.approx(0.925, abs=0.005)
+    assert live["rul_days"] == pytest.approx(imported.estimate.rul_days, rel=0.2)

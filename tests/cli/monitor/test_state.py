@@ -97,8 +97,8 @@ def test_a_corrupt_database_is_reported_and_left_alone(state, damage):
 def test_a_newer_format_is_refused(state):
     piped("", "--state", state)
     with closing(sqlite3.connect(state / "state.sqlite3")) as database:
-        database.execute("PRAGMA user_version = 3")
-    assert "newer state format 3" in edge_rul("status", "--state", state, expect=1).stderr
+        database.execute("PRAGMA user_version = 4")
+    assert "newer state format 4" in edge_rul("status", "--state", state, expect=1).stderr
 
 
 def test_a_full_disk_delays_storing_but_not_estimating(state):
@@ -113,9 +113,12 @@ def test_a_full_disk_delays_storing_but_not_estimating(state):
         assert monitor.estimates(150) == expected(ROWS[:150])
         monitor.logged("the disk is full")
         assert stored(state) == {"cell": ROWS[:50]}
+        assert "cannot store readings" in status(state)[0]["fault"]
+        assert "make room" in edge_rul("status", "--state", state).stdout
         allow_files_of(resource.RLIM_INFINITY)
         monitor.logged("the backlog is stored")
         assert stored(state) == {"cell": ROWS[:150]}
+        wait_for(lambda: "fault" not in status(state)[0])
         allow_files_of(0)
         monitor.write(text(ROWS[150:151]))
         monitor.estimates(151)

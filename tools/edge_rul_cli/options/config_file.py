@@ -1,6 +1,7 @@
 """Settings from a TOML file, whose keys are a command's long flags."""
 
 from collections.abc import Collection
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from edge_rul_cli.options.common import PATH, Decorator
 
 _TOML_TYPES: dict[str, tuple[tuple[type, ...], str]] = {
     "boolean": ((bool,), "true or false"),
+    "date": ((date, str), "a date, such as 2024-05-31"),
     "integer": ((int,), "a whole number"),
     "float": ((int, float), "a number"),
     "number": ((int, float), "a number"),
