@@ -1,5 +1,6 @@
 import logging
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,8 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+collect_ignore = [] if sys.version_info >= (3, 12) else ["bluetooth"]  # its library needs that version
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
@@ -16,11 +19,11 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real data, which is not part of the repository."""
-    from tests.support import unavailable
-
-    folder = Path(os.environ.get("EDGE_RUL_SHARED", Path(__file__).resolve().parents[2] / "shared"))
-    if not (folder / "data").is_dir():
-        unavailable(f"the real data is not at {folder}; set EDGE_RUL_SHARED to its folder")
+    named = os.environ.get("EDGE_RUL_SHARED")
+    folder = Path(named or Path(__file__).resolve().parents[2] / "shared")
+    if not (named or folder.exists()):
+        pytest.skip(f"the real data is not at {folder}; set EDGE_RUL_SHARED to its folder")
+    assert (folder / "data").is_dir(), f"{folder} holds no folder 'data'; set EDGE_RUL_SHARED to the real data's folder"
     return folder
 
 

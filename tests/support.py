@@ -17,7 +17,7 @@ EDGE_RUL = [sys.executable, "-m", "edge_rul_cli"]
 
 
 def unavailable(reason):
-    """Skip a test whose data or system package is absent, except where everything must run."""
+    """Skip a test whose system package is absent, except where everything must run."""
     if os.environ.get("EDGE_RUL_NO_SKIP"):
         pytest.fail(reason)
     pytest.skip(reason)

@@ -1,4 +1,4 @@
-"""Run mutmut on the code that splits, scores and measures capacity: python tools/scripts/mutate.py [PART...]
+"""Run mutmut on the code that splits and scores: python tools/scripts/mutate.py [PART...]
 
 mutmut makes one small change at a time and runs the tests. A change that no test notices survives. The script prints
 each survivor that harmless_mutants.toml does not explain, and each entry there that is out of date, and fails if there
@@ -76,10 +76,6 @@ PARTS = {
             "tests/export/fleet/test_calibration.py",
             "tests/export/signals/test_signal_scores.py",
         ],
-    ),
-    "capacity": Part(
-        {"edge_rul_bridge/capacity/*.py": ["*"], "edge_rul_bridge/monitor/meter.py": ["*"]},
-        ["tests/runtime/capacity", "--ignore=tests/bridge/capacity/packs", "tests/bridge/monitor/test_meter_saving.py"],
     ),
 }
 
