@@ -8,7 +8,9 @@ import sys
 import zipfile
 import zlib
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import import_module
+from numbers import Real
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -16,11 +18,13 @@ from typing import Any
 import numpy as np
 
 from edge_rul.algorithms.arrays import Parts
+from edge_rul.arguments import as_number, is_blank
 from edge_rul.errors import BundleError, InputError
+from edge_rul.models.ageing.curves import Bank
 from edge_rul.models.contract import Hybrid
 from edge_rul.models.screen import ScreenModel
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DEFAULT_EOL_SOH = 0.8
 GENERAL_MODEL = Path(__file__).with_name("general.rul")
 FAMILIES = {"fleet": "edge_rul.models.fleet.tracker", "recursive": "edge_rul.models.recursive.tracker"}
@@ -59,29 +63,30 @@ class Model:
     _hybrid: Hybrid = field(repr=False)
     _screen: ScreenModel = field(repr=False)
     signals: tuple[str, ...] = ()
+    _bank: Bank | None = field(default=None, repr=False)
 
     def ratings(self, rated_ah: float | None = None, eol_ah: float | None = None) -> tuple[float, float]:
         """Fill in the rated and end-of-life capacities. The default threshold keeps the model's share of rated."""
-        if rated_ah is None:
+        if is_blank(rated_ah):
             rated_ah = self.rated_ah
         if rated_ah is None:
             raise InputError("this model serves cells of any size, so it needs the rated capacity; give `rated_ah`")
-        if eol_ah is None and self.rated_ah and self.eol_ah:
+        if is_blank(eol_ah) and isinstance(rated_ah, Real) and self.rated_ah and self.eol_ah:
             eol_ah = self.eol_ah * (rated_ah / self.rated_ah)
         return checked_ratings(rated_ah, eol_ah)
 
 
 def checked_ratings(rated_ah: float, eol_ah: float | None) -> tuple[float, float]:
     """The two capacities, with the default threshold filled in, or an `InputError` if they make no sense."""
-    if not 0 < rated_ah < math.inf:
+    if not (isinstance(rated_ah, Real) and 0 < rated_ah < math.inf):
         raise InputError(f"the rated capacity is {rated_ah} Ah; give a finite number above 0")
-    if eol_ah is None:
+    if (eol_ah := as_number(eol_ah, "eol_ah")) is None:
         eol_ah = DEFAULT_EOL_SOH * rated_ah
     if not 0 < eol_ah < rated_ah:
         raise InputError(
             f"the end-of-life capacity is {eol_ah:g} Ah; give it in Ah, above 0 and below the rated {rated_ah:g} Ah"
         )
-    return rated_ah, eol_ah
+    return float(rated_ah), eol_ah
 
 
 def load(path: str | os.PathLike[str] | None = None) -> Model:
@@ -99,6 +104,13 @@ def load(path: str | os.PathLike[str] | None = None) -> Model:
     except OSError as error:
         raise BundleError(f"cannot read the model {path}: {error.strerror}; check the path") from error
     return unpack(content, str(path))
+
+
+@cache
+def general_bank() -> Bank:
+    """The general model's ageing curves, by which a model that has none judges uncertain readings."""
+    with zipfile.ZipFile(GENERAL_MODEL) as archive:
+        return Bank.restore(_read_members(archive, str(GENERAL_MODEL), 0)[1])
 
 
 def pack(description: dict[str, Any], parts: Parts) -> bytes:
@@ -130,7 +142,9 @@ def unpack(content: bytes, name: str) -> Model:
         if signals := tuple(parts.settings.get("signals", {}).get("names", ())):
             hybrid = import_module("edge_rul.models.signals.tracker").SignalHybrid(hybrid, parts)
         screen = ScreenModel.restore(parts)
-        return Model(manifest["method"], manifest["rated_ah"], manifest["eol_ah"], manifest, hybrid, screen, signals)
+        bank = Bank.restore(parts) if "ageing" in parts.settings else None
+        ratings = manifest["rated_ah"], manifest["eol_ah"]
+        return Model(manifest["method"], *ratings, manifest, hybrid, screen, signals, bank)
     except (
         zipfile.BadZipFile,
         zlib.error,

@@ -1,38 +1,38 @@
 """Follows one cell, a reading at a time."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
-from datetime import date, datetime
-from numbers import Real
-from typing import get_args
+from datetime import date
+from typing import Any, get_args
 
 import numpy as np
 
-from edge_rul.age import CycleAge, TimeAge, knows_days
-from edge_rul.algorithms.robust import median
-from edge_rul.arguments import TimeLike, as_time
-from edge_rul.bundle import Model
+from edge_rul.age import Age, is_repeat, knows_days
+from edge_rul.arguments import TimeLike, as_number, as_time
+from edge_rul.bundle import Model, general_bank
 from edge_rul.errors import InputError, ReadingError
 from edge_rul.estimate import Estimate, Flag, Forecast, Status
 from edge_rul.history import AgeFrom, CapacityUnit, Reading
-from edge_rul.models.contract import Context, Point, Prediction
-from edge_rul.models.scale_doubt import ScaleDoubt
-from edge_rul.models.screen import Screen
+from edge_rul.models.contract import NINETY_PERCENT_DEVIATIONS, TEST, YEAR_DAYS, Context, Point
+from edge_rul.models.judge import Judge
+from edge_rul.models.outlook import HORIZON_YEARS, UNFAMILIAR_SOH, Outlook
+from edge_rul.models.screen import Verdict
 from edge_rul.notice import Notice
-from edge_rul.ratings import Tests, checked_life, checked_tests
+from edge_rul.ratings import Tests, checked_life, checked_reading, checked_tests
 
-MOST_CYCLES = 10**9
-CONFIRMING_READINGS = 3
-TIE_SOH = 1e-6  # a reading this near the threshold equals it, whichever way 80% of the rating was rounded
 RESTART_FLAG_READINGS = 10  # long enough for an owner who looks now and then to see the flag
-_HEALTH_READINGS = 5  # whose median is the health, if they state an uncertainty; more would lag behind the fade
-_MOST_SHARED_ERROR = 0.15  # keeps the thresholds that it leads to among those that a model has learned
-_MOST_FORECAST_POINTS = 20_000
+NOTICE_READINGS = 50  # for which the notice of an event stands
+MOST_YEARS = 50  # from new; nothing is known of batteries that old
+RECENT_READINGS = 8
+NOTABLE_SOH = 0.03  # a smaller step or doubt needs no notice
+RESCALED_SHARE = 0.005
+_MOST_FORECAST_POINTS, _FEWEST_FORECAST_POINTS = 20_000, 100
 _OPEN_FORECAST_CYCLES = 1000
 
 
 class Estimator:
-    """Estimates one cell's remaining useful life from its past readings, in bounded time and memory.
+    """Estimates one cell's health and remaining useful life from its past readings, in bounded time and memory.
 
     Args:
         model: What `edge_rul.load` returned.
@@ -65,27 +65,30 @@ class Estimator:
         rated_years: float | None = None,
         tested: Tests | None = None,
     ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"the model is {model!r}; give what edge_rul.load returns")
         for name, value, choices in ("unit", unit, get_args(CapacityUnit)), ("age_from", age_from, get_args(AgeFrom)):
             if value not in choices:
                 raise InputError(f"`{name}` is {value!r}; give {' or '.join(choices)}")
-        rated_cycles, rated_years = checked_life(rated_cycles, rated_years)
-        self._installed = as_time(installed, "installed")
-        self._rated_ah, self._eol_ah = model.ratings(100.0 if unit == "%" and rated_ah is None else rated_ah, eol_ah)
-        self._tests = checked_tests(tested, self._rated_ah)
-        self._eol_soh = self._eol_ah / self._rated_ah
-        self._below_soh = self._eol_soh - TIE_SOH * model._screen.revises_past  # format 1 keeps its estimates
-        self.cell = cell
         if age_from == "time" and not knows_days(model):
             raise InputError("this model knows only cycles; give each reading's cycle, and leave out `age_from`")
-        self._unit, self._age_from = unit, age_from
-        self._age = TimeAge() if age_from == "time" else CycleAge()
-        self._context = Context(None, age_in_days=True) if age_from == "time" else Context(rated_cycles)
-        self._hybrid = model._hybrid
-        self._screen = Screen(model._screen)
+        rated_cycles, rated_years = checked_life(rated_cycles, rated_years)
+        self._rated_ah, self._eol_ah = model.ratings(100.0 if unit == "%" and rated_ah is None else rated_ah, eol_ah)
+        installed, tests = as_time(installed, "installed"), checked_tests(tested, self._rated_ah)
+        self.cell = cell
+        self._model, self._unit, self._age_from = model, unit, age_from
+        self._needs_dates = bool(installed or tests)
+        self._context = Context(rated_cycles if age_from == "cycles" else None, age_from == "time", rated_years)
+        self._age = Age(self._rated_ah, age_from, installed, tests)
+        self._judge, self._tracker = Judge(model._screen), model._hybrid.track(self._context)
+        self._recent: deque[Point] = deque(maxlen=RECENT_READINGS)
         self._newest: Reading | None = None
-        self._distrusted = self._is_splicing = False
-        self._restart_flags_left = 0
-        self._forget_trusted()
+        self._events: dict[str, tuple[int, Notice]] = {}
+        self._count, self._distrusted = 0, False
+
+    def __repr__(self) -> str:
+        newest = "no readings" if self._newest is None else f"{self._count} readings to cycle {self._newest.cycle}"
+        return f"<Estimator {self.cell!r}: rated {self._rated_ah:g} {self._unit}, ends at {self._eol_ah:g}, {newest}>"
 
     @property
     def rated_ah(self) -> float:
@@ -106,7 +109,7 @@ class Estimator:
         self,
         cycle: int,
         capacity_ah: float,
-        time: datetime | None = None,
+        time: TimeLike | None = None,
         signals: Mapping[str, float] | None = None,
         uncertainty_ah: float | None = None,
         source: str | None = None,
@@ -115,41 +118,30 @@ class Estimator:
         fade_uncertainty: float | None = None,
         notices: tuple[Notice, ...] = (),
     ) -> Estimate:
-        """Take one reading and estimate.
+        """Take one reading and estimate. The arguments are the fields of a `Reading`, and NaN or NaT is a blank.
 
         Args:
-            cycle: The cell's age in cycles. It may skip or repeat; an exact repeat of a reading changes nothing.
+            cycle: The cell's age in cycles. It may skip or repeat; a reading that is sent again changes nothing.
             capacity_ah: The measured discharge capacity.
-            time: When it was measured, for the dates. Without a time zone it is taken as UTC.
-            signals: What else was measured, by name. Blanks (None or NaN) and names that the model lacks are ignored.
-            uncertainty_ah: One standard deviation of the capacity. What the readings' scatter does not explain of it
-                is taken as an error that they share: it widens the interval, and delays `end_of_life`.
+            time: When it was measured. Without a time zone it is taken as UTC.
+            signals: What else was measured, by name. Blanks and names that the model lacks are ignored.
+            uncertainty_ah: One standard deviation of the capacity. Without `scale_uncertainty_ah`, what the readings'
+                scatter does not explain of it is taken as an error of scale, which they share.
             source: How it was measured. A step that comes with a new source is not taken for fade.
-            settings_id: Any text that changes with the settings of that measurement, to the same effect. A change
-                after a `#` in it marks a better calibration, which is believed over the earlier one.
+            settings_id: Any text that changes with the settings of that measurement, to the same effect.
 
         Raises:
-            ReadingError: The capacity is negative or not finite, or the cycle goes back. Nothing has changed.
+            ReadingError: An argument makes no sense, or the cycle goes back. Nothing has changed.
         """
-        self.absorb(
-            cycle,
-            capacity_ah,
-            time,
-            signals,
-            uncertainty_ah,
-            source,
-            settings_id,
-            scale_uncertainty_ah,
-            fade_uncertainty,
-            notices,
-        )
+        details = uncertainty_ah, source, settings_id, scale_uncertainty_ah, fade_uncertainty, notices
+        self.absorb(cycle, capacity_ah, time, signals, *details)
         return self.estimate()
 
     def absorb(
         self,
         cycle: int,
         capacity_ah: float,
-        time: datetime | None = None,
+        time: TimeLike | None = None,
         signals: Mapping[str, float] | None = None,
         uncertainty_ah: float | None = None,
         source: str | None = None,
@@ -159,80 +151,56 @@ class Estimator:
         notices: tuple[Notice, ...] = (),
     ) -> None:
         """Take one reading as `update` does, without the cost of estimating. Use it to catch up on a history."""
-        self._check(cycle, capacity_ah, time, uncertainty_ah)
-        finite = None if signals is None else _finite_signals(signals, cycle)
-        uncertainty_ah = None if uncertainty_ah is None else float(uncertainty_ah)
-        reading = Reading(
-            int(cycle),
-            float(capacity_ah),
-            time,
-            finite,
-            uncertainty_ah,
-            source,
-            settings_id,
-            scale_uncertainty_ah,
-            fade_uncertainty,
-            notices,
-        )
-        if self._newest is not None and reading[:2] == self._newest[:2]:
+        details = uncertainty_ah, source, settings_id, scale_uncertainty_ah, fade_uncertainty, notices
+        reading, age = checked_reading(cycle, capacity_ah, time, signals, *details), self._age
+        if is_repeat(reading, self._newest):
             return
-        self._age.observe(reading.cycle, time)
-        self._newest = reading
-        aged = reading if self._age.now == reading.cycle else reading._replace(cycle=self._age.now)
-        trusted, replaces_past, restarted = self._screen.judge(newest := Point.of(aged, self._rated_ah))
-        self._is_splicing = self._screen.splice.is_holding(newest)
-        self._distrusted = not (trusted or self._is_splicing)
-        self._restart_flags_left = RESTART_FLAG_READINGS if restarted else max(self._restart_flags_left - 1, 0)
-        if replaces_past:
-            self._forget_trusted()
-        for point in trusted:
-            self._tracker.absorb(point)
-            self._follow_threshold(point)
+        points = age.admit(reading)
+        self._newest, self._count, self._distrusted = reading, self._count + 1, not points
+        if age.wrong_cycle is not None:
+            self._note("wrong_cycle", cycle=age.wrong_cycle)
+        elif len([each for each in points if each.point.basis != TEST]) > 1:
+            self._events.pop("wrong_cycle", None)
+        if age.clock.is_doubted and reading.time:
+            self._note("wrong_clock", time=reading.time.isoformat(timespec="minutes"))
+        for aged in points:
+            verdict = self._judge.judge(*aged, is_first=age.is_first)
+            self._distrusted = not verdict.trusted or (self._distrusted and aged.point.basis == TEST)
+            self._follow(verdict)
 
     def estimate(self, at: TimeLike | None = None) -> Estimate:
-        """The estimate as of the newest reading, with the health expected on the date `at`."""
-        as_time(at, "at")
-        reading = self._require_reading()
-        status: Status
-        left: list[int | None]
-        eol_cycle: int | None
-        if self._ended is not None:
-            prediction = Prediction(None, None, None)
-            status, ahead, left, eol_cycle, dates = "end_of_life", 0, [0] * 3, self._ended[0], [self._ended[1]] * 3
-        else:
-            prediction = self._prediction()
-            ages = [None if end is None else max(0, round(end - self._age.now)) for end in prediction[:3]]
-            ahead, left, dates = ages[0] or 0, self._age.in_cycles(ages), self._age.dates(ages)
-            eol_cycle = None if left[0] is None else reading.cycle + left[0]
-            status = "warming_up" if prediction.warming_up else "beyond_horizon" if eol_cycle is None else "ok"
+        """The estimate as of the newest reading.
+
+        Args:
+            at: A date on which to give the health too, as `soh_at`. It needs readings that have times.
+        """
+        at, reading, age = as_time(at, "at"), self._require_reading(), self._age
+        outlook = self._outlook()
+        fields: dict[str, Any] = {"soh": None, "status": "warming_up"}
+        fields |= dict.fromkeys(("rul_cycles", "rul_low", "rul_high", "eol_cycle", "eol_date"))
+        if outlook:
+            fields |= self._life(outlook) | _named("soh", outlook.health)
+            if at and (years := age.clock.years_at(at)) is not None:
+                fields |= self._health_at(outlook, max(years - age.clock.years, 0))
+        restarts = [self._events[code][0] for code in ("pack_changed", "pack_enlarged") if code in self._events]
         raised: dict[Flag, bool] = {
             "outlier": self._distrusted,
-            "unfamiliar": prediction.unfamiliar,
-            "rescaled": self._is_splicing or self._screen.splice.offset != 1,
-            "restarted": self._restart_flags_left > 0,
+            "unfamiliar": bool(outlook and outlook.prediction.unfamiliar),
+            "rescaled": self._is_rescaled(outlook),
+            "restarted": self._count - max(restarts, default=-math.inf) < RESTART_FLAG_READINGS,
         }
         return Estimate(
             self.cell,
             reading.cycle,
             reading.capacity_ah,
-            soh=None if self._soh is None else round(self._soh, 4),
-            rul_cycles=left[0],
-            rul_low=left[1],
-            rul_high=left[2],
-            eol_cycle=eol_cycle,
-            eol_date=dates[0],
-            status=status,
             flags=tuple([flag for flag, is_raised in raised.items() if is_raised]),
-            eol_date_low=dates[1],
-            eol_date_high=dates[2],
             source=reading.source,
             uncertainty_ah=reading.uncertainty_ah,
             unit=self._unit,
             age_from=self._age_from,
-            rul_days=ahead if self._context.age_in_days and eol_cycle is not None else None,
-            too_early=prediction.too_early,
             time=reading.time,
-            notices=reading.notices,
+            notices=reading.notices + self._notices(outlook, wants_dates=bool(at)),
+            **fields,
         )
 
     def forecast(self, cycles_ahead: int | None = None) -> Forecast:
@@ -240,89 +208,149 @@ class Estimator:
 
         Args:
             cycles_ahead: How far to look, in days where age is from time. The default reaches a little past the far
-                end of the RUL interval.
+                end of the RUL interval, in fractions of a cycle for a battery that is hardly cycled.
 
         Raises:
+            InputError: `cycles_ahead` is not a number of 1 or more.
             ReadingError: No reading has been trusted yet.
         """
+        farthest = as_number(cycles_ahead, "cycles_ahead")
+        if farthest is not None and farthest < 1:
+            raise InputError(f"`cycles_ahead` is {cycles_ahead}; give 1 or more")
         self._require_reading()
-        if self._soh is None:
+        if (outlook := self._outlook()) is None:
             raise ReadingError("no reading has been trusted yet; give more readings before asking for a forecast")
-        if cycles_ahead is None:
-            eol, _, high = (self._age.now,) * 3 if self._ended else self._prediction()[:3]
-            farthest = eol if high is None else high
-            left = None if farthest is None else max(0, round(farthest - self._age.now))
-            cycles_ahead = _OPEN_FORECAST_CYCLES if left is None else math.ceil(1.1 * left) + 10
-        if cycles_ahead < 1:
-            raise InputError(f"cycles_ahead is {cycles_ahead}; give 1 or more")
-        cycles = self._age.now + np.linspace(1, cycles_ahead, min(cycles_ahead, _MOST_FORECAST_POINTS)).round()
-        curve = self._doubt().curve(self._tracker, self._eol_soh * self._tracker_scale, self._age.now, cycles)
-        ah_per_soh = self._rated_ah / self._tracker_scale
-        capacity_ah, low_ah, high_ah = (np.maximum(soh, 0) * ah_per_soh for soh in curve[:3])
-        components_ah = {name: soh * ah_per_soh for name, soh in (curve.components or {}).items()}
-        return Forecast(cycles, capacity_ah, low_ah, high_ah, curve.past_cycles, components_ah)
+        pace = self._pace(outlook)
+        per_distance = (pace or 0) if outlook.in_years else 1
+        if farthest is None:
+            ends = [end for end in outlook.ends[::2] if end < math.inf]
+            reach = 1.1 * ends[-1] if ends else math.inf if outlook.in_years else _OPEN_FORECAST_CYCLES
+            reach = min(max(reach, 0.1), max(self._years_left(), 1)) if outlook.in_years else reach
+            farthest = reach * per_distance + 10
+        if cycles_ahead is None and outlook.in_years and farthest < _FEWEST_FORECAST_POINTS:
+            distances = np.linspace(0, reach, _FEWEST_FORECAST_POINTS + 1)[1:]
+            cycles = distances * per_distance
+        else:
+            cycles = np.linspace(1, round(farthest), min(round(farthest), _MOST_FORECAST_POINTS)).round()
+            distances = np.minimum(cycles / max(per_distance, 1e-9), HORIZON_YEARS) if outlook.in_years else cycles
+        curve, dates = outlook.curve(distances), None
+        if (today := self._age.clock.date_in(0)) and (outlook.in_years or pace):
+            years = distances if outlook.in_years else np.minimum(cycles / pace, HORIZON_YEARS)
+            dates = np.datetime64(today) + (years * YEAR_DAYS).round().astype("timedelta64[D]")
+        capacity_ah, low_ah, high_ah = (np.maximum(soh, 0) * self._rated_ah for soh in curve[:3])
+        components_ah = {name: soh * self._rated_ah for name, soh in (curve.components or {}).items()}
+        return Forecast(self._age.now + cycles, capacity_ah, low_ah, high_ah, curve.past_cycles, components_ah, dates)
 
-    def _prediction(self) -> Prediction:
-        if self._soh is None:
-            return Prediction(None, None, None, warming_up=True)
-        return self._doubt().predict(self._tracker, self._eol_soh * self._tracker_scale)
+    def _follow(self, verdict: Verdict) -> None:
+        if verdict.replaces_past:
+            self._tracker = self._model._hybrid.track(self._context)
+            self._recent.clear()
+        if verdict.step_from_soh is not None:
+            before, after = round(verdict.step_from_soh, 3), round(verdict.trusted[-1].soh, 3)
+            if verdict.restarted:
+                self._age.renew(verdict.trusted[0].cycle)
+                self._note("pack_enlarged" if after > UNFAMILIAR_SOH else "pack_changed", from_soh=before, to_soh=after)
+            elif not verdict.replaces_past and abs(after - before) > NOTABLE_SOH:
+                self._note("capacity_stepped", from_soh=before, to_soh=after)
+        for point in verdict.trusted:
+            # With several calibrations, the outlook gives a tracker of its own their readings on one scale.
+            if len(self._judge.record.calibrations) == 1:
+                self._tracker.absorb(point)
+            self._recent.append(point)
 
-    def _doubt(self) -> ScaleDoubt:
-        return ScaleDoubt(self._shared_error, self._screen.splice.offset)
+    def _outlook(self) -> Outlook | None:
+        if not self._recent:
+            return None
+        model, eol_soh = self._model, self._eol_ah / self._rated_ah
+        known = self._judge.record, self._recent, self._context, self._age.use()
+        return Outlook(model._hybrid, self._tracker, model._bank, general_bank, *known, eol_soh)
 
-    def _forget_trusted(self) -> None:
-        self._tracker = self._hybrid.track(self._context)
-        self._soh: float | None = None
-        self._tracker_scale, self._shared_error = 1.0, 0.0
-        self._ended: tuple[int, date | None] | None = None
-        self._crossed_ages: list[int] = []
-        self._recent_soh: list[float] = []
+    def _pace(self, outlook: Outlook) -> float | None:
+        """The tracker's cycles in a year."""
+        if self._age_from == "time":
+            return YEAR_DAYS
+        return self._age.use().cycles_per_year if outlook.in_years else self._age.clock.cycles_per_year
 
-    def _follow_threshold(self, point: Point) -> None:
-        """Life ends, or resumes after a recovery, only when several trusted readings in a row say so."""
-        self._tracker_scale = self._screen.splice.scale / self._screen.splice.offset
-        self._shared_error = min(self._screen.shared_error_soh(point), _MOST_SHARED_ERROR)
-        self._recent_soh = (
-            [*self._recent_soh[1 - _HEALTH_READINGS :], point.soh] if point.uncertainty_soh else [point.soh]
-        )
-        # A gauge's figure only falls, and has no noise for a median to take out.
-        only_falls = self._recent_soh == sorted(self._recent_soh, reverse=True)
-        self._soh = (point.soh if only_falls else median(self._recent_soh)) / self._tracker_scale
-        below = self._soh + self._shared_error < self._below_soh
-        if below == (self._ended is not None):
-            self._crossed_ages.clear()
-            return
-        self._crossed_ages.append(point.cycle)
-        if len(self._crossed_ages) == CONFIRMING_READINGS:
-            self._ended = self._age.cycle_and_date(self._crossed_ages[0]) if below else None
-            self._crossed_ages.clear()
+    def _years_left(self) -> float:
+        """Until the battery is older than any date should say."""
+        use = self._age.use()
+        return MOST_YEARS - use.years + min(use.installed_years or 0, 0)
+
+    def _life(self, outlook: Outlook) -> dict[str, Any]:
+        age, clock, is_by_time = self._age, self._age.clock, self._age_from == "time"
+        status: Status
+        dates: list[date | None]
+        left: list[int | None]
+        if outlook.ended:
+            cycle, ended_years = outlook.ended
+            back = clock.years - ended_years
+            eol_cycle = math.ceil(round(age.cycle - back * age.rows_per_year if is_by_time else cycle, 3))
+            status, left, years = "end_of_life", [0] * 3, [0.0] * 3
+            dates = [clock.date_in(-back) if age.use().is_dated else None] * 3
+        else:
+            ends = outlook.ends
+            if outlook.in_years or is_by_time:
+                years = [end if outlook.in_years else end / YEAR_DAYS for end in ends]
+                pace = age.rows_per_year if is_by_time else self._pace(outlook) or 0
+                ends = [each * pace if each < self._years_left() else math.inf for each in years]
+            else:
+                years = clock.years_for(ends) or [math.inf] * 3
+            left = [round(each) if each < math.inf else None for each in ends]
+            dates = [clock.date_in(each) if each < self._years_left() else None for each in years]
+            eol_cycle = None if left[0] is None else age.cycle + left[0]
+            status = "warming_up" if outlook.prediction.warming_up else "beyond_horizon" if eol_cycle is None else "ok"
+        return {
+            **dict(zip(("rul_cycles", "rul_low", "rul_high"), left, strict=True)),
+            **dict(zip(("eol_date", "eol_date_low", "eol_date_high"), dates, strict=True)),
+            "eol_cycle": eol_cycle,
+            "status": status,
+            "rul_days": round(years[0] * YEAR_DAYS) if dates[0] else None,
+            "too_early": outlook.prediction.too_early,
+        }
+
+    def _health_at(self, outlook: Outlook, years: float) -> dict[str, float]:
+        if not years:
+            return _named("soh_at", outlook.health)
+        if not (outlook.in_years or (pace := self._pace(outlook)) is not None):
+            return {}
+        lines = outlook.curve(np.array([min(years, HORIZON_YEARS) * (1 if outlook.in_years else pace)]))[:3]
+        return _named("soh_at", np.maximum(np.concatenate(lines), 0))
+
+    def _is_rescaled(self, outlook: Outlook | None) -> bool:
+        bases = list(self._judge.record.calibrations)
+        if not (outlook and outlook.posterior and len({*bases} - {TEST}) > 1 and self._recent[-1].basis in bases):
+            return False
+        return bool(abs(outlook.posterior.scales[bases.index(self._recent[-1].basis)] - 1) > RESCALED_SHARE)
+
+    def _note(self, code: str, **fields: float | str) -> None:
+        self._events[code] = self._count, Notice(code, fields)
+
+    def _notices(self, outlook: Outlook | None, *, wants_dates: bool) -> tuple[Notice, ...]:
+        notices = [notice for count, notice in self._events.values() if self._count - count < NOTICE_READINGS]
+        if (self._needs_dates or wants_dates) and not self._age.use().is_dated:
+            notices.append(Notice("needs_dates"))
+        if outlook and outlook.prediction.too_early:
+            helps = "rated_years" if self._age_from == "time" else "rated_cycles"
+            is_blind = self._recent[-1].fade_uncertainty >= 1
+            notices.append(Notice("life_unmeasured") if is_blind else Notice("too_early", {"setting": helps}))
+        if (
+            outlook
+            and outlook.posterior
+            and (doubt := NINETY_PERCENT_DEVIATIONS * outlook.posterior.scale_doubt) > NOTABLE_SOH
+        ):
+            code = (
+                "calibrations_disagree"
+                if outlook.posterior.disagreement > outlook.posterior.scale_doubt / 2
+                else "wide_scale"
+            )
+            notices.append(Notice(code, {"doubt_soh": round(doubt * float(outlook.health[0]), 3)}))
+        return tuple(notices)
 
     def _require_reading(self) -> Reading:
         if self._newest is None:
             raise ReadingError("there is no reading yet; call update first")
         return self._newest
 
-    def _check(self, cycle: int, capacity_ah: float, time: datetime | None, uncertainty_ah: float | None) -> None:
-        if not (isinstance(cycle, int | Real) and 0 <= cycle <= MOST_CYCLES and cycle == int(cycle)):
-            raise ReadingError(f"the cycle is {cycle!r}; give a whole number from 0 to {MOST_CYCLES:,}")
-        for name, amount in (
-            ("capacity", capacity_ah),
-            ("uncertainty", 0.0 if uncertainty_ah is None else uncertainty_ah),
-        ):
-            if not (isinstance(amount, float | Real) and 0 <= amount < math.inf):
-                raise ReadingError(f"the {name} at cycle {cycle} is {amount!r}; give a finite number of Ah, 0 or more")
-        if not (time is None or isinstance(time, datetime)):
-            raise ReadingError(f"the time at cycle {cycle} is {time!r}; give a datetime or None")
-        if self._newest is not None and cycle < self._newest.cycle:
-            raise ReadingError(
-                f"cycle {cycle} goes back from cycle {self._newest.cycle}; give readings in order, "
-                "or start a new estimator for a new battery"
-            )
 
-
-def _finite_signals(signals: Mapping[str, float], cycle: int) -> dict[str, float]:
-    if not isinstance(signals, Mapping) or not all(
-        each is None or isinstance(each, float | Real) for each in signals.values()
-    ):
-        raise ReadingError(f"the signals at cycle {cycle} are {signals!r}; give a mapping of names to numbers")
-    return {name: float(value) for name, value in signals.items() if value is not None and math.isfinite(value)}
+def _named(name: str, health: Any) -> dict[str, float]:
+    return {name + end: round(each, 4) for end, each in zip(("", "_low", "_high"), health.tolist(), strict=True)}

@@ -1,149 +1,153 @@
-"""How fast a battery is being cycled in the long run, which turns cycles left into dates."""
+"""How much time has really passed for a battery, and how fast it is cycled in the long run."""
 
 from collections import deque
 from datetime import date, datetime, timedelta
-from typing import NamedTuple
+
+import numpy as np
 
 from edge_rul.arguments import in_utc_if_naive
+from edge_rul.models.contract import YEAR_DAYS
 
-_DAY_S = 86_400.0
-_YEAR_S = 365.25 * _DAY_S
-_PERIOD_S = 14 * _DAY_S  # two whole weeks, so that weekends average out
-_MOST_YEARS = 3  # long enough to average the seasons, and short enough to follow a change of use
-_MOST_PERIODS = 96  # a little more than those years hold
-_LEAST_PAUSE_S = 21 * _DAY_S  # shorter breaks are part of ordinary use
-_LONGEST_PAUSE_S = 3 * _YEAR_S  # only a clock that had not been set jumps further
-_LONE_PAUSE_RATIO = 2.5  # a pause this many times longer than any other has not recurred
-_LONGEST_SEASONS_S = 400 * _DAY_S  # a season of use and a season of rest add up to about a year
-_LEAST_CYCLE_S = 60.0  # no battery cycles faster, so a log is being replayed
-
-
-class _Period(NamedTuple):
-    cycles: int
-    elapsed_s: float
+YEAR = timedelta(days=YEAR_DAYS)
+FIRST_YEAR = 1991  # no lithium-ion battery is older, so an earlier time is that of a clock that was not set
+LONGEST_GAP_YEARS = 15  # only a clock that had not been set jumps further
+LEAST_PAUSE_YEARS = 21 / YEAR_DAYS  # shorter breaks are part of ordinary use
+PAUSE_PER_GAP = 5  # so are those within this many times the mean gap between readings
+PAUSE_CYCLES = 10  # and those in which fewer cycles were due, unless they are longer than the pace's memory
+LONE_PAUSE_RATIO = 2.5  # a pause this many times longer than any before it has not recurred
+PACE_YEARS = 3  # long enough to average the seasons, and short enough to follow a change of use
+MARKS_PER_YEAR = 12
+MOST_CYCLES_PER_YEAR = YEAR / timedelta(minutes=1)  # no battery cycles faster, so a log is being replayed
 
 
-class _Rates(NamedTuple):
-    """Seconds per cycle while in use, in the long run and at the slowest; and the longest pause that may come."""
+class Clock:
+    """Counts the years since the first dated reading, through a clock that may be unset or may step either way.
 
-    in_use_s: float
-    long_run_s: float
-    slowest_s: float
-    pause_s: float
+    A step forward looks like a pause in use, so a pause counts only once there has been another like it.
 
-
-class Pace:
-    """Seconds per cycle over the last whole years, so that seasons of rest count.
-
-    A clock that steps back is ignored. One that steps forward looks like a pause in use, so a pause counts only once
-    there has been another like it.
+    Attributes:
+        today: The time to count dates from, or None before a dated reading.
+        first_cycle: The cycle of the first dated reading.
+        is_doubted: The newest time was unset, went back, or leapt further than any battery waits.
+        skipped_years: The time before the newest reading that was not counted, but that may have passed.
     """
 
-    __slots__ = ("_newest", "_open", "_periods")
+    __slots__ = ("_behind", "_gaps", "_last_gap", "_marks", "_newest", "_pause", "_trusts_gaps", "_uncounted",
+        "first_cycle", "is_doubted", "skipped_years", "today", "years")  # fmt: skip
 
-    def __init__(self) -> None:
-        self._periods: deque[_Period] = deque(maxlen=_MOST_PERIODS)
-        self._open = _Period(0, 0.0)
-        self._newest: tuple[int, datetime] | None = None
+    def __init__(self, *, trusts_gaps: bool = False) -> None:
+        self._trusts_gaps = trusts_gaps
+        self._marks: deque[tuple[float, int]] = deque(maxlen=PACE_YEARS * MARKS_PER_YEAR + 2)
+        self._newest: tuple[datetime, int, float] | None = None
+        self.today: datetime | None = None
+        self.years = self.skipped_years = self._behind = self._pause = self._uncounted = 0.0
+        self._last_gap = (0.0, 0.0)
+        self._gaps = self.first_cycle = 0
+        self.is_doubted = False
 
-    def observe(self, cycle: int, time: datetime) -> None:
-        time = in_utc_if_naive(time)
-        if self._newest is not None:
-            cycles, elapsed_s = cycle - self._newest[0], (time - self._newest[1]).total_seconds()
-            if not 0 <= elapsed_s < _PERIOD_S and self._open.cycles:
-                self._close()
-            self._open = _Period(self._open.cycles + cycles, self._open.elapsed_s + elapsed_s)
-            if elapsed_s < 0 or (self._open.cycles and self._open.elapsed_s >= _PERIOD_S):
-                self._close()
-        self._newest = cycle, time
+    def observe(self, cycle: int, time: datetime | None) -> None:
+        self.is_doubted, self.skipped_years = time is not None and time.year < FIRST_YEAR, 0.0
+        time = None if time is None or self.is_doubted else in_utc_if_naive(time)
+        if self._newest is None or (time and not self._gaps and self._is_too_soon(cycle, time)):
+            if time is None:
+                return
+            self.first_cycle, self.today = cycle, time
+            self._marks.clear()
+        else:
+            last_time, last_cycle, last_years = self._newest
+            if time is None:
+                self.years = last_years + self._usual_years(cycle - last_cycle)
+                return
+            self.years = last_years + self._counted((time - last_time) / YEAR, cycle - last_cycle)
+            self._gaps += 1
+            # A clock that has been reset to some early year gives no date to count from.
+            self.today = time if self._behind < 1 else _later(time, self._behind)
+        self._newest = time, cycle, self.years
+        marks = self._marks
+        while marks and marks[-1][0] > self.years:
+            marks.pop()
+        if len(marks) > 1 and marks[-1][0] - marks[-2][0] < 1 / MARKS_PER_YEAR:
+            marks.pop()
+        marks.append((self.years, cycle))
 
-    def dates_of(self, cycle: int | None, low: int | None, high: int | None) -> list[date | None]:
-        """The days on which a cycle and the two ends of its interval are reached. None is unknown."""
-        if self._newest is None or (rates := _rates([*self._periods, self._open])) is None:
-            return [None, None, None]
-        newest_cycle, newest_time = self._newest
-        left, least, most = (None if each is None else each - newest_cycle for each in (cycle, low, high))
-        # The next pause may fall just before or just after the end.
-        ahead_s = (
-            None if left is None else left * rates.long_run_s,
-            None if least is None else max(least * rates.in_use_s, least * rates.long_run_s - rates.pause_s),
-            None if most is None else most * rates.slowest_s + rates.pause_s,
-        )
-        return [day_after(newest_time, None if each is None else each / _DAY_S) for each in ahead_s]
+    @property
+    def cycles_per_year(self) -> float | None:
+        """Over the newest whole years, so that seasons of rest count. None without two times that can be believed."""
+        if len(self._marks) < 2:
+            return None
+        (first_years, first_cycle), (years, cycle) = self._marks[0], self._marks[-1]
+        if span := min(int(years - first_years), PACE_YEARS):
+            return float(cycle - np.interp(years - span, *zip(*self._marks, strict=True))) / span
+        cycles, elapsed = cycle - first_cycle, years - first_years
+        return cycles / elapsed if cycles < elapsed * MOST_CYCLES_PER_YEAR else None
 
-    def _close(self) -> None:
-        self._periods.append(self._open)
-        self._open = _Period(0, 0.0)
+    @property
+    def has_run(self) -> bool:
+        """Whether two readings have times that can be believed."""
+        return self._gaps > 0
+
+    def years_for(self, cycles: list[float]) -> list[float] | None:
+        """How long an estimate's cycles take, and the two ends of its interval. The next pause may fall either side."""
+        if not (pace := self.cycles_per_year):
+            return None
+        middle, least, most = (each / pace for each in cycles)
+        # A lone pause may be a first winter's, until the battery has been in use for a whole year.
+        if self._uncounted and self.years < 1:
+            return [middle, least, most * (1 + self._uncounted / self.years) + self._uncounted]
+        pause = 0 if self._uncounted else self._pause
+        return [middle, max(least * max(1 - pause, 0), least - pause), most + pause]
+
+    def date_in(self, years: float) -> date | None:
+        """The day so many years after the newest reading, or None if that is unknown or past the calendar's end."""
+        time = self.today and _later(self.today, years + self.years - (self._newest[2] if self._newest else 0))
+        return time and time.date()
+
+    def years_at(self, time: datetime) -> float | None:
+        return self.today and self._newest and self._newest[2] + (in_utc_if_naive(time) - self.today) / YEAR
+
+    def _is_too_soon(self, cycle: int, time: datetime) -> bool:
+        """Such times say when a log was sent, or follow one that was wrong. The count of years then starts later."""
+        assert self._newest
+        return (time - self._newest[0]) / YEAR * MOST_CYCLES_PER_YEAR < max(cycle - self._newest[1], 1)
+
+    def _usual_years(self, cycles: int) -> float:
+        """What so many cycles have taken so far, and no longer than a reading usually does if they are few."""
+        if not self._newest or not (done := self._newest[1] - self.first_cycle):
+            return 0.0
+        return self._newest[2] * cycles / max(done, self._gaps)
+
+    def _counted(self, elapsed: float, cycles: int) -> float:
+        """The part of a gap on the clock that ages the battery."""
+        usual, (last_elapsed, last_counted) = self._usual_years(cycles), self._last_gap
+        counted, excess = elapsed, elapsed - usual
+        if elapsed < 0:
+            # It either takes back the step forward before it, or leaves the clock behind until a like step forward.
+            taken_back = elapsed + last_elapsed > -LEAST_PAUSE_YEARS
+            counted = max(elapsed + last_elapsed, 0) - last_counted if taken_back else usual
+            self._behind += (usual - elapsed) * (not taken_back)
+            if taken_back and last_counted < last_elapsed:
+                self._pause = self._uncounted = 0.0
+            self.is_doubted = elapsed < -LEAST_PAUSE_YEARS
+        elif self._behind and excess > self._behind / 2:
+            counted, self._behind = max(elapsed - self._behind, 0), 0.0
+        elif elapsed > LONGEST_GAP_YEARS:
+            counted, self.is_doubted = usual, True
+        elif self._is_pause(excess):
+            is_lone = excess > LONE_PAUSE_RATIO * self._pause
+            self._uncounted = self.skipped_years = excess * is_lone
+            counted, self._pause = elapsed - self._uncounted, max(self._pause, excess)
+        self._last_gap = max(elapsed, 0), max(counted, 0)
+        return counted
+
+    def _is_pause(self, excess: float) -> bool:
+        if self._trusts_gaps or not self._newest or not (years := self._newest[2]) or excess < LEAST_PAUSE_YEARS:
+            return False
+        due_cycles = excess * (self._newest[1] - self.first_cycle) / years
+        return excess > PAUSE_PER_GAP * years / self._gaps and (due_cycles > PAUSE_CYCLES or excess > PACE_YEARS)
 
 
-def day_after(time: datetime, days: float | None) -> date | None:
-    """The date so many days after `time`, or None if that is unknown or past the calendar's end."""
+def _later(time: datetime, years: float) -> datetime | None:
     try:
-        return None if days is None else (time + timedelta(days=days)).date()
+        return time + years * YEAR
     except OverflowError:
         return None
-
-
-def _rates(periods: list[_Period]) -> _Rates | None:
-    usual_s = _median_cycle_s(periods)
-    if usual_s < _LEAST_CYCLE_S:
-        return None
-    pauses_s = _pauses_s(periods, usual_s)
-    in_use = [
-        _Period(cycles, cycles * usual_s) if place in pauses_s or elapsed_s < 0 else _Period(cycles, elapsed_s)
-        for place, (cycles, elapsed_s) in enumerate(periods)
-    ]
-
-    def cycle_s(counted_s: dict[int, float]) -> float:
-        return _whole_years_cycle_s([(cycles, s + counted_s.get(place, 0)) for place, (cycles, s) in enumerate(in_use)])
-
-    in_use_s = cycle_s({})
-    possible_s = {place: pause_s for place, pause_s in pauses_s.items() if 0 < pause_s < _LONGEST_PAUSE_S}
-    if not possible_s:
-        return _Rates(in_use_s, in_use_s, in_use_s, 0.0)
-    longest = max(possible_s, key=possible_s.__getitem__)
-    recurring_s = {place: pause_s for place, pause_s in possible_s.items() if place != longest}
-    if possible_s[longest] < _LONE_PAUSE_RATIO * max(recurring_s.values(), default=0):
-        recurring_s = possible_s
-    else:
-        # A lone pause may be a first winter's, unless use went on for too long beside it to have seasons.
-        unbroken_s = max(sum(each.elapsed_s for each in side) for side in (in_use[:longest], in_use[longest + 1 :]))
-        if unbroken_s + possible_s[longest] > _LONGEST_SEASONS_S:
-            possible_s = recurring_s
-    long_run_s = cycle_s(recurring_s)
-    slowest_s = max(long_run_s, cycle_s(possible_s))
-    return _Rates(min(in_use_s, long_run_s), long_run_s, slowest_s, max(possible_s.values(), default=0.0))
-
-
-def _median_cycle_s(periods: list[_Period]) -> float:
-    """The seconds that the median cycle took, or 0 if no period tells."""
-    timed = sorted((s / cycles, cycles) for cycles, s in periods if cycles and 0 <= s < cycles * _LONGEST_PAUSE_S)
-    remaining = sum(cycles for _, cycles in timed) / 2
-    for cycle_s, cycles in timed:
-        if (remaining := remaining - cycles) <= 0:
-            return cycle_s
-    return 0.0
-
-
-def _pauses_s(periods: list[_Period], usual_s: float) -> dict[int, float]:
-    """The time beyond the usual in each period that holds a pause, by its place. It is 0 if the clock took it back."""
-    excess_s = [elapsed_s - cycles * usual_s for cycles, elapsed_s in periods]
-    pauses_s = {place: each for place, each in enumerate(excess_s) if each > _LEAST_PAUSE_S}
-    for period, back_s in zip(periods, excess_s, strict=True):
-        if period.elapsed_s < 0 and pauses_s:
-            twin = min(pauses_s, key=lambda place: abs(pauses_s[place] + back_s))
-            if abs(pauses_s[twin] + back_s) < _LEAST_PAUSE_S:
-                pauses_s[twin] = 0.0
-    return pauses_s
-
-
-def _whole_years_cycle_s(periods: list[tuple[int, float]]) -> float:
-    """Seconds per cycle over the newest whole years, or over all the periods if they are shorter than one."""
-    total_s = sum(elapsed_s for _, elapsed_s in periods)
-    span_s = remaining_s = min(total_s // _YEAR_S, _MOST_YEARS) * _YEAR_S or total_s
-    done = 0.0
-    for cycles, elapsed_s in reversed(periods):
-        done += cycles if elapsed_s <= remaining_s else cycles * remaining_s / elapsed_s
-        if (remaining_s := remaining_s - elapsed_s) <= 0:
-            break
-    return span_s / max(done, 1.0)

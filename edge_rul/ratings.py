@@ -1,11 +1,15 @@
-"""Checks what an owner says of a battery: its data sheet and its capacity tests."""
+"""Checks what an estimator is told of a battery: its data sheet, its capacity tests and its readings."""
 
+import math
 from collections.abc import Iterable, Mapping
 from datetime import date
+from numbers import Real
 from typing import Any
 
-from edge_rul.arguments import TimeLike, as_number, as_time
-from edge_rul.errors import InputError
+from edge_rul.arguments import TimeLike, as_number, as_time, is_blank
+from edge_rul.errors import InputError, ReadingError
+from edge_rul.history import Reading
+from edge_rul.notice import Notice
 
 Tests = Mapping[Any, float] | Iterable[tuple[TimeLike, float]]
 
@@ -24,10 +28,10 @@ def checked_life(rated_cycles: object, rated_years: object) -> tuple[float | Non
     return cycles, years
 
 
-def checked_tests(tested: Tests | None, rated_ah: float) -> list[tuple[date, float]]:
+def checked_tests(tested: Tests | None, rated_ah: float) -> tuple[tuple[date, float], ...]:
     """Each test's day and capacity, oldest first."""
     if tested is None:
-        return []
+        return ()
     try:
         pairs = [(when, amount) for when, amount in (tested.items() if hasattr(tested, "items") else tested)]
     except (TypeError, ValueError):
@@ -42,4 +46,45 @@ def checked_tests(tested: Tests | None, rated_ah: float) -> list[tuple[date, flo
                 f"`tested` has {capacity_ah:g} for a battery that is rated {rated_ah:g}; give it in the rating's unit"
             )
         tests.append((time.date(), capacity_ah))
-    return sorted(tests)
+    return tuple(sorted(tests))
+
+
+def checked_reading(*fields: Any) -> Reading:
+    """A reading of plain Python values, with None for each blank, or a `ReadingError`."""
+    cycle, capacity_ah, time, signals, uncertainty_ah, source, settings_id, scale_ah, fade, notices = fields
+    if not (isinstance(cycle, int | Real) and 0 <= cycle <= MOST_CYCLES and cycle == int(cycle)):
+        raise ReadingError(f"the cycle is {cycle!r}; give a whole number from 0 to {MOST_CYCLES:,}")
+    if not (isinstance(notices, tuple | list) and all(isinstance(each, Notice) for each in notices)):
+        if not is_blank(notices):
+            raise ReadingError(f"the notices at cycle {cycle} are {notices!r}; give a tuple of Notice")
+        notices = ()
+    return Reading(
+        int(cycle),
+        _amount(capacity_ah, "capacity", cycle),
+        None if time is None else as_time(time, "time", ReadingError),
+        None if _is_blank(signals) else _finite_signals(signals, cycle),
+        None if _is_blank(uncertainty_ah) else _amount(uncertainty_ah, "uncertainty", cycle),
+        None if _is_blank(source) else str(source),
+        None if _is_blank(settings_id) else str(settings_id),
+        None if _is_blank(scale_ah) else _amount(scale_ah, "uncertainty of scale", cycle),
+        None if _is_blank(fade) else _amount(fade, "uncertainty of fade", cycle),
+        tuple(notices),
+    )
+
+
+def _is_blank(value: object) -> bool:
+    return value is None or is_blank(value)
+
+
+def _amount(amount: Any, name: str, cycle: int) -> float:
+    if not (isinstance(amount, float | Real) and 0 <= amount < math.inf):
+        raise ReadingError(f"the {name} at cycle {cycle} is {amount!r}; give a finite number, 0 or more")
+    return float(amount)
+
+
+def _finite_signals(signals: Any, cycle: int) -> dict[str, float]:
+    if not isinstance(signals, Mapping) or not all(
+        isinstance(each, float | Real) or is_blank(each) for each in signals.values()
+    ):
+        raise ReadingError(f"the signals at cycle {cycle} are {signals!r}; give a mapping of names to numbers")
+    return {name: float(value) for name, value in signals.items() if not is_blank(value) and math.isfinite(value)}

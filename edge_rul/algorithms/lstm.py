@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -30,8 +31,21 @@ def open_session(graph: bytes) -> Session | None:
     except Exception as error:  # onnxruntime's errors share no narrower base
         reason = " ".join(str(error).split())
         raise BundleError(f"onnxruntime cannot open the model's graph ({reason}); export the model again") from error
-    names = [output.name for output in session.get_outputs()]
-    return lambda inputs: session.run(names, inputs)
+    return _OnnxSession(graph, session)
+
+
+class _OnnxSession:
+    """Pickles as its graph, which onnxruntime's own session does not."""
+
+    def __init__(self, graph: bytes, session: Any) -> None:
+        self._graph, self._session = graph, session
+        self._names = [output.name for output in session.get_outputs()]
+
+    def __call__(self, inputs: dict[str, Array]) -> list[Array]:
+        return self._session.run(self._names, inputs)  # type: ignore[no-any-return]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return open_session, (self._graph,)
 
 
 def lstm_layer(inputs: Array, input_weights: Array, recurrent_weights: Array, bias: Array) -> Array:

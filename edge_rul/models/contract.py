@@ -1,5 +1,6 @@
 """The contract between the estimator and a family of hybrids. Capacities here are fractions of rated (SoH)."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol, Self
 
@@ -9,7 +10,12 @@ from edge_rul.history import Reading
 Basis = tuple[str | None, str | None]
 """A reading's source, and the text that stands for its settings."""
 
+TEST: Basis = ("test", None)
+
 MOST_SOH = 1e4  # keeps the arithmetic finite, whatever is sent
+YEAR_DAYS = 365.25
+USUAL_CYCLES_PER_YEAR = 200
+NINETY_PERCENT_DEVIATIONS = 1.645
 
 
 class Point(NamedTuple):
@@ -19,7 +25,9 @@ class Point(NamedTuple):
         cycle: The age, which is in days if the `Context` says so.
         uncertainty_soh: One standard deviation of `soh`, where the source gave one.
         signals: What else was measured, by name. All are finite.
-        basis: Equal for readings that have one source and were measured under the same settings.
+        basis: Equal for readings that share a calibration.
+        years: The time since the first dated reading.
+        scale_uncertainty_soh: With `fade_uncertainty`, as in a `Reading`.
     """
 
     cycle: int
@@ -27,12 +35,34 @@ class Point(NamedTuple):
     uncertainty_soh: float | None = None
     signals: Mapping[str, float] | None = None
     basis: Basis = (None, None)
+    years: float = 0.0
+    scale_uncertainty_soh: float | None = None
+    fade_uncertainty: float = 0.0
 
     @classmethod
-    def of(cls, reading: Reading, rated_ah: float) -> Self:
-        soh, uncertainty_ah = min(reading.capacity_ah / rated_ah, MOST_SOH), reading.uncertainty_ah
-        uncertainty_soh = None if uncertainty_ah is None else min(uncertainty_ah / rated_ah, MOST_SOH)
-        return cls(reading.cycle, soh, uncertainty_soh, reading.signals, (reading.source, reading.settings_id))
+    def of(cls, reading: Reading, rated_ah: float, years: float = 0.0) -> Self:
+        total, scale = [
+            None if each is None else min(each / rated_ah, MOST_SOH)
+            for each in (reading.uncertainty_ah, reading.scale_uncertainty_ah)
+        ]
+        soh, basis = min(reading.capacity_ah / rated_ah, MOST_SOH), (reading.source, reading.settings_id)
+        basis = TEST if reading.source == TEST[0] else basis
+        return cls(reading.cycle, soh, total, reading.signals, basis, years, scale, reading.fade_uncertainty or 0.0)
+
+    @property
+    def noise_soh(self) -> float | None:
+        """The stated uncertainty, without any part that is stated to be an error of scale."""
+        total, scale = self.uncertainty_soh, self.scale_uncertainty_soh
+        return math.sqrt(max(total**2 - scale**2, 0)) if total and scale else total
+
+    @property
+    def position(self) -> float:
+        return position_of(self.cycle, self.years)
+
+
+def position_of(cycle: float, years: float) -> float:
+    """One measure of age, which grows whether a battery is cycled or only kept."""
+    return cycle + USUAL_CYCLES_PER_YEAR * years
 
 
 class Context(NamedTuple):
@@ -41,10 +71,34 @@ class Context(NamedTuple):
     Attributes:
         rated_cycles: The data sheet's cycles to 80%. It is None when the age is in days.
         age_in_days: Every "cycle", in and out, is a count of days that is 1 at the first reading.
+        rated_years: The data sheet's years to 80%.
     """
 
     rated_cycles: float | None = None
     age_in_days: bool = False
+    rated_years: float | None = None
+
+
+class Use(NamedTuple):
+    """A battery's age as of its newest reading, in the terms of its points.
+
+    Attributes:
+        cycles_per_year: Its pace, or None if the readings have no dates.
+        installed_years: When it was new, if that is known.
+        dated_from_cycle: The cycle of the first dated reading.
+        new_at_cycle: The count when the pack was changed.
+    """
+
+    cycle: float
+    years: float = 0.0
+    cycles_per_year: float | None = None
+    installed_years: float | None = None
+    dated_from_cycle: float = 0.0
+    new_at_cycle: float = 0.0
+
+    @property
+    def is_dated(self) -> bool:
+        return self.cycles_per_year is not None
 
 
 class Prediction(NamedTuple):

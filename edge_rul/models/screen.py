@@ -1,6 +1,5 @@
 """Decides from the past alone which readings to trust. Training and the device share it."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -8,7 +7,6 @@ from edge_rul.algorithms.arima import Arima, ArimaFilter
 from edge_rul.algorithms.arrays import Parts
 from edge_rul.algorithms.robust import median, theil_sen
 from edge_rul.models.contract import Point
-from edge_rul.models.splice import Splice
 
 LEAST_PLAUSIBLE_SOH, MOST_PLAUSIBLE_SOH = 0.1, 1.5
 LASTING_READINGS = 4  # laboratory dropouts seldom last longer than three
@@ -22,7 +20,7 @@ MEMORY_READINGS = 30
 STEP_NOISE_GROWTH = 1.5  # a cell that has stepped once is likely to do so again
 # A knee can hide in a gap that is a large share of the cell's age, so the tolerance grows with that share.
 UNSEEN_SOH_PER_AGE = 0.5
-MOST_UNSEEN_SOH = 0.2
+MOST_UNSEEN_SOH = 0.3
 UNSEEN_AGE_OFFSET_CYCLES = 5
 # Readings are sparse if they are this many cycles apart, and also this share of the age.
 SPARSE_CYCLES = 20
@@ -36,27 +34,21 @@ START_TOLERANCE_SOH = 0.025
 EARLY_START_TOLERANCE_SOH = 0.08
 START_SCATTER_MULTIPLE = 6.0  # of the median deviation, which is four standard deviations
 SETTLING_RATIO = 3.0  # a new cell may fade this many times faster at first than just after
-NEW_PACK_RATIO = 1.15  # no cell recovers this far above the best that it ever held
+NEW_PACK_RATIO = 1.15  # no cell recovers this far above where it was, or where it was before a sudden drop
 
 
 @dataclass(frozen=True, eq=False)
 class ScreenModel:
-    """The ARIMA model of the next few readings, against which each reading is judged.
-
-    Attributes:
-        revises_past: Whether later readings can overrule trusted ones. Format 1 bundles were fitted without that.
-    """
+    """The ARIMA model of the next few readings, against which each reading is judged."""
 
     arima: Arima
-    revises_past: bool = True
 
     def store(self, parts: Parts) -> None:
         self.arima.store(parts, "screen")
-        parts.settings["screen_revises_past"] = self.revises_past
 
     @classmethod
     def restore(cls, parts: Parts) -> Self:
-        return cls(Arima.restore(parts, "screen"), parts.settings.get("screen_revises_past", False))
+        return cls(Arima.restore(parts, "screen"))
 
 
 class Verdict(NamedTuple):
@@ -64,57 +56,44 @@ class Verdict(NamedTuple):
 
     Attributes:
         replaces_past: They replace all that were trusted before.
-        restarted: That is because the pack, or the way it is measured, has changed.
+        restarted: That is because the pack has changed.
+        step_from_soh: The health that was expected, if they show a lasting step away from it.
     """
 
     trusted: list[Point]
     replaces_past: bool = False
     restarted: bool = False
+    step_from_soh: float | None = None
 
 
 class Screen:
-    """Holds back a reading that is far from the ARIMA forecast, until enough like it show a lasting change."""
+    """Holds back a reading that is far from the ARIMA forecast, until enough like it show a lasting change.
 
-    __slots__ = ("_best_soh", "_count", "_drift_cycles", "_drift_soh", "_filter", "_first", "_held", "_model",
-        "_newest_cycle", "_noise_soh", "splice")  # fmt: skip
+    Attributes:
+        allowance_soh: How much further off the next reading may be, for fade in a time that was not counted.
+    """
+
+    __slots__ = ("_count", "_drift_cycles", "_drift_soh", "_dropped_from_soh", "_filter", "_first", "_held", "_model",
+        "_newest_position", "_noise_soh", "allowance_soh")  # fmt: skip
 
     def __init__(self, model: ScreenModel) -> None:
         self._model = model
-        self.splice = Splice()
         self._start()
 
     def _start(self) -> None:
         self._held: list[Point] = []
         self._first: list[Point] = []
         self._filter = ArimaFilter(self._model.arima)
-        self._count = self._newest_cycle = 0
-        self._noise_soh, self._best_soh = FIRST_NOISE_SOH, 0.0
+        self._count, self._newest_position = 0, 0.0
+        self._noise_soh, self._dropped_from_soh, self.allowance_soh = FIRST_NOISE_SOH, 0.0, 0.0
         # The ARIMA steps by reading and has no drift, so the cell's own fade per cycle is tracked beside it.
         self._drift_soh, self._drift_cycles = 0.0, 1.0
 
     def judge(self, point: Point) -> Verdict:
-        points, broken = self.splice.adjust(point)
-        if len(points) == 1 and not broken:
-            return self._judge(points[0])
-        if broken:
-            self._start()
-        verdict = Verdict([], broken is not None, broken == "restarted")
-        for each in points:
-            newer = self._judge(each)
-            trusted = newer.trusted if newer.replaces_past else verdict.trusted + newer.trusted
-            verdict = Verdict(trusted, verdict.replaces_past | newer.replaces_past, verdict.restarted | newer.restarted)
-        return verdict
-
-    def shared_error_soh(self, point: Point) -> float:
-        """The part of a reading's uncertainty that the scatter does not explain, and that averaging cannot remove."""
-        uncertainty_soh = point.uncertainty_soh or 0.0
-        return math.sqrt(uncertainty_soh**2 - self._noise_soh**2) if uncertainty_soh > self._noise_soh else 0.0
-
-    def _judge(self, point: Point) -> Verdict:
         if self._is_expected(point):
             self._held.clear()
             self._learn(point)
-            if self._model.revises_past and self._count == len(self._first) and _contradicts_start(self._first):
+            if self._count == len(self._first) and _contradicts_start(self._first):
                 later = self._first[1:]
                 self._start()
                 for each in later:
@@ -127,36 +106,37 @@ class Screen:
         if not lasting:
             return Verdict([])
         self._held.clear()
-        false_start = self._count < len(lasting)
-        is_new_pack = self._model.revises_past and min(each.soh for each in lasting) > NEW_PACK_RATIO * self._best_soh
+        false_start, expected_soh = self._count < len(lasting), self._filter.expected()
+        ceiling_soh = max(expected_soh, self._dropped_from_soh)
+        is_new_pack = min(each.soh for each in lasting) > NEW_PACK_RATIO * ceiling_soh
         if false_start or is_new_pack:
             self._start()
         else:
             self._noise_soh *= STEP_NOISE_GROWTH
+            self._dropped_from_soh = ceiling_soh if lasting[-1].soh < expected_soh else 0.0
         # A step is neither noise nor drift: the forecast starts afresh from the new level.
         self._filter = ArimaFilter(self._model.arima)
         for each in lasting:
             self._filter.observe(each.soh)
-            self._best_soh = max(self._best_soh, each.soh)
         self._count += len(lasting)
-        self._newest_cycle = lasting[-1].cycle
-        return Verdict(lasting, false_start or is_new_pack, is_new_pack and not false_start)
+        self._newest_position, self.allowance_soh = lasting[-1].position, 0.0
+        return Verdict(lasting, false_start or is_new_pack, is_new_pack and not false_start, expected_soh)
 
     def _is_expected(self, point: Point) -> bool:
         if not self._count:
             return _is_plausible(point.soh)
-        gap_cycles = point.cycle - self._newest_cycle
+        gap_cycles = max(point.position - self._newest_position, 0)
         drift_soh = gap_cycles * self._drift_soh / self._drift_cycles
         surprise_soh = point.soh - self._filter.expected() - drift_soh
-        unseen_soh = min(MOST_UNSEEN_SOH, UNSEEN_SOH_PER_AGE * gap_cycles / (point.cycle + UNSEEN_AGE_OFFSET_CYCLES))
-        noise_soh = max(NOISE_MULTIPLE * self._noise_soh, UNCERTAINTY_MULTIPLE * (point.uncertainty_soh or 0))
-        tolerance_soh = max(noise_soh, LEAST_TOLERANCE_SOH) + abs(drift_soh) + unseen_soh
+        unseen_soh = min(MOST_UNSEEN_SOH, UNSEEN_SOH_PER_AGE * gap_cycles / (point.position + UNSEEN_AGE_OFFSET_CYCLES))
+        noise_soh = max(NOISE_MULTIPLE * self._noise_soh, UNCERTAINTY_MULTIPLE * (point.noise_soh or 0))
+        tolerance_soh = max(noise_soh, LEAST_TOLERANCE_SOH) + abs(drift_soh) + unseen_soh + self.allowance_soh
         return -tolerance_soh <= surprise_soh <= max(tolerance_soh, RECOVERY_SOH)
 
     def _learn(self, point: Point) -> None:
         residual_soh = self._filter.observe(point.soh)
         if self._count:
-            gap_cycles = point.cycle - self._newest_cycle
+            gap_cycles = max(point.position - self._newest_position, 0)
             surprise_soh = residual_soh - gap_cycles * self._drift_soh / self._drift_cycles
             self._noise_soh += (abs(surprise_soh) - self._noise_soh) / min(self._count + 1, MEMORY_READINGS)
             kept = 1 - 1 / MEMORY_READINGS
@@ -165,15 +145,14 @@ class Screen:
         if self._count == len(self._first) < START_READINGS:
             self._first.append(point)
         self._count += 1
-        self._newest_cycle = point.cycle
-        self._best_soh = max(self._best_soh, point.soh)
+        self._newest_position, self.allowance_soh = point.position, 0.0
 
     def _lasting_change(self) -> list[Point]:
         """The newest held readings, if there are enough of them and they tell one story."""
-        cycle, soh = self._held[-1][:2]
+        cycle, soh = self._held[-1].position, self._held[-1].soh
         if not _is_plausible(soh):
             needed = LASTING_IMPLAUSIBLE_READINGS
-        elif len(self._held) > 1 and cycle - self._held[-2].cycle > max(SPARSE_CYCLES, SPARSE_AGE_SHARE * cycle):
+        elif len(self._held) > 1 and cycle - self._held[-2].position > max(SPARSE_CYCLES, SPARSE_AGE_SHARE * cycle):
             needed = 2  # with sparse readings, waiting longer would cost much of the cell's life
         else:
             needed = min(LASTING_READINGS, max(2, self._count + 1))
@@ -188,7 +167,7 @@ class Screen:
         )
         if not agreeing:
             return []
-        return _without_spikes(run) if self._model.revises_past else run
+        return _without_spikes(run)
 
 
 def _without_spikes(run: list[Point]) -> list[Point]:
@@ -205,14 +184,14 @@ def _contradicts_start(points: list[Point]) -> bool:
     first, *later = points
     if len(later) < 2:
         return False
-    offsets = [(float(each.cycle - later[0].cycle), each.soh) for each in later]
+    offsets = [(each.position - later[0].position, each.soh) for each in later]
     slope, level_soh = theil_sen(offsets)
     scatter_soh = median(abs(soh - level_soh - slope * cycles) for cycles, soh in offsets)
-    settled_soh = level_soh + SETTLING_RATIO * slope * (first.cycle - later[0].cycle)
+    settled_soh = level_soh + SETTLING_RATIO * slope * (first.position - later[0].position)
     tolerance_soh = max(
         EARLY_START_TOLERANCE_SOH if len(later) < LASTING_READINGS else START_TOLERANCE_SOH,
         START_SCATTER_MULTIPLE * scatter_soh,
-        UNCERTAINTY_MULTIPLE * (first.uncertainty_soh or 0),
+        UNCERTAINTY_MULTIPLE * (first.noise_soh or 0),
     )
     return not min(level_soh, settled_soh) - tolerance_soh <= first.soh <= max(level_soh, settled_soh) + tolerance_soh
 

@@ -9,11 +9,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from statsmodels.tsa.arima.model import ARIMA
 
+from edge_rul.age import Age, is_repeat
 from edge_rul.algorithms.arima import ArimaFilter
 from edge_rul.algorithms.arrays import Floats
+from edge_rul.bundle import general_bank
 from edge_rul.history import History
-from edge_rul.models.contract import Point
-from edge_rul.models.screen import Screen, ScreenModel
+from edge_rul.models.ageing.posterior import Posterior
+from edge_rul.models.contract import Context, Point
+from edge_rul.models.judge import Judge
+from edge_rul.models.screen import ScreenModel
 from edge_rul_export.fitting import TrainingCell
 from edge_rul_export.parity import arima_recurrence, require_match
 
@@ -64,18 +68,26 @@ def _typical_changes(soh: Floats, count: int) -> Floats:
 
 
 def screened(history: History, rated_ah: float, model: ScreenModel) -> TrainingCell:
-    """The readings that an estimator would pass to its hybrid."""
-    screen = Screen(model)
+    """The readings that an estimator would pass to its hybrid, on the scale that it would give them in the end."""
+    age, judge = Age(rated_ah), Judge(model)
     points: list[Point] = []
     previous = None
-    for observation in history.readings():
-        if observation[:2] != previous:
-            verdict = screen.judge(Point.of(observation, rated_ah))
-            if verdict.replaces_past:
-                points.clear()
-            points += verdict.trusted
-        previous = observation[:2]
-    cycles, soh = np.array([point[:2] for point in points], dtype=float).reshape(-1, 2).T
+    for reading in history.readings():
+        if not is_repeat(reading, previous):
+            for aged in age.admit(reading):
+                verdict = judge.judge(*aged, is_first=age.is_first)
+                if verdict.replaces_past:
+                    points = [point for point in points if point.basis != aged.point.basis]
+                points += verdict.trusted
+        previous = reading
+    calibrations = judge.record.calibrations
+    scales = dict.fromkeys(calibrations, 1.0)
+    if len(calibrations) > 1:
+        scales.update(
+            zip(calibrations, Posterior(general_bank(), judge.record, Context(), age.use()).scales, strict=True)
+        )
+    points = sorted((point for point in points if point.basis in scales), key=lambda point: point.cycle)
+    cycles, soh = np.array([(point.cycle, point.soh / scales[point.basis]) for point in points]).reshape(-1, 2).T
     signals = {
         name: np.array([(point.signals or {}).get(name, np.nan) for point in points]) for name in history.signals
     }

@@ -69,9 +69,7 @@ def _add_screen(numbers: Numbers, model: screen.ScreenModel) -> None:
         "MOST_HELD": screen.LASTING_IMPLAUSIBLE_READINGS,
         "MOST_FIRST": screen.START_READINGS,
     }
-    numbers.add_constants(
-        revises_past=model.revises_past, arima_drift=float(arima.drift), arima_gain_rows=len(arima.gains)
-    )
+    numbers.add_constants(revises_past=True, arima_drift=float(arima.drift), arima_gain_rows=len(arima.gains))
     numbers.add_tables(arima_ar=arima.ar, arima_gains=arima.gains)
 
 

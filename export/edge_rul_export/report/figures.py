@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from edge_rul.models.scale_doubt import NINETY_PERCENT_DEVIATIONS
+from edge_rul.models.contract import NINETY_PERCENT_DEVIATIONS
 from edge_rul_export.evaluation.plots import AMBER, BLUE, INK, MUTED, RED
 from edge_rul_export.report import words
 from edge_rul_export.report.replay import Cell

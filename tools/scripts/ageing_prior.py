@@ -1,0 +1,170 @@
+"""Fits the prior of the ageing curves to stored and to cycled laboratory cells, and draws the bank from it."""
+
+import csv
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import norm, qmc
+
+from edge_rul.algorithms.arrays import Floats
+from edge_rul.models.ageing.curves import LOSS_AT_80, LOSS_AT_90, Bank, Lives, LogNormal, Shapes
+from edge_rul.models.contract import USUAL_CYCLES_PER_YEAR, YEAR_DAYS
+from edge_rul_export.life import Fade
+from edge_rul_export.training import is_usable, trusted_cells
+from scripts.laboratory_cells import LaboratoryCell
+
+SHAPES = 512
+_POWERS = np.linspace(0.2, 1.6, 57)
+_WARMEST_C = 40  # hotter storage is an accelerated test
+_KNEE_RATE = 2.0  # a bend that is milder than this is part of the power law
+_FITTED_LOSS = (0.05, 0.35)  # a cell must lose the first to show its shape, and is followed up to the second
+
+# Laboratory cells cannot tell the rest, so it is assumed.
+_SERVICE_CYCLES_TO_80 = 3500  # usual data sheets promise 1,000 to 8,000
+_PER_RATED = LogNormal(1.3, 0.47)  # a sheet promises a least life, at full depth
+_PACE = LogNormal(USUAL_CYCLES_PER_YEAR, 0.6)
+_UNSEEN_SHARE, _UNSEEN_YEARS = 0.4, LogNormal(1.5, 1.0)  # of records that begin after the battery did
+_NEW_SPREAD, _MISRATED_SPREAD, _MISRATED_SHARE = 0.02, 0.1, 0.15
+_FUTURE_SPREAD = 0.3  # use and climate change
+_KNEES_IN_SERVICE = 0.5  # as many as on the bench, where cells are driven hard
+_BEGUN_SHARES = (0.3, 0.97)  # an older knee is fitted as well by a higher power
+
+
+class StoredCell(NamedTuple):
+    name: str
+    temperature_c: float
+    years: Floats
+    soh: Floats
+
+    @property
+    def laboratory(self) -> str:
+        return self.name.partition("_")[0]
+
+
+def stored_cells(folder: Path) -> list[StoredCell]:
+    """From an `index.csv` of `history`, `rated_ah` and `temperature_c`, and files of `date` and `capacity_ah`."""
+    cells = []
+    for row in _rows(folder / "index.csv"):
+        readings = _rows(folder / f"{row['history']}.csv")
+        days = np.array([date.fromisoformat(each["date"]).toordinal() for each in readings])
+        soh = np.array([float(each["capacity_ah"]) for each in readings]) / float(row["rated_ah"])
+        cells.append(StoredCell(row["history"], float(row["temperature_c"]), (days - days[0]) / YEAR_DAYS, soh))
+    return cells
+
+
+class Prior(NamedTuple):
+    """What is fitted. Each laboratory's stored cells, and each fleet's cycled ones, have an equal say."""
+
+    time_power: LogNormal
+    years_to_90: LogNormal
+    cycle_power: LogNormal
+    cycles_to_80: LogNormal
+    knee_share: float
+    knee_loss: LogNormal
+    knee_rate: LogNormal
+
+
+def fit_prior(stored: Sequence[StoredCell], cycled: Sequence[LaboratoryCell]) -> Prior:
+    stored = [cell for cell in stored if cell.temperature_c <= _WARMEST_C]
+    fits = [_power_law(cell.years, -np.log(cell.soh / cell.soh[0]))[:2] for cell in stored]
+    powers, amplitudes = np.array(fits).T
+    laboratories = [cell.laboratory for cell in stored]
+    by_time = _log_normal(powers, laboratories), _log_normal((LOSS_AT_90 / amplitudes) ** (1 / powers), laboratories)
+
+    shapes = [(cell.fleet, shape) for cell in cycled if (shape := _cycled_shape(cell))]
+    fleets = np.array([fleet for fleet, _ in shapes])
+    powers, lives, onsets, rates = np.array([shape for _, shape in shapes]).T
+    bent = rates >= _KNEE_RATE
+    return Prior(
+        *by_time,
+        _log_normal(powers, fleets),
+        _log_normal(lives, fleets),
+        float(np.average(bent, weights=_equal_say(fleets))),
+        _log_normal(onsets[bent], fleets[bent]),
+        _log_normal(rates[bent], fleets[bent]),
+    )
+
+
+def draw_bank(prior: Prior, seed: int = 0) -> Bank:
+    """Spread the shapes evenly over the prior, by a Sobol sequence."""
+    uniform = qmc.Sobol(len(Shapes._fields), seed=seed).random(SHAPES).T[..., None]
+    balance, time_power, cycle_power, unseen, knee, future, shown, stagger, new, pace, rate, onset = uniform
+
+    def drawn(distribution: LogNormal, shares: Floats) -> Floats:
+        return np.asarray(distribution.median * np.exp(distribution.spread * norm.ppf(np.clip(shares, 0.005, 0.995))))
+
+    # As many shapes have a knee that has begun as have one ahead. The runtime weighs the first by where it began.
+    knees = _KNEES_IN_SERVICE * prior.knee_share
+    knees /= 1 + knees
+    shapes = Shapes(
+        time_power=drawn(prior.time_power, time_power),
+        cycle_power=drawn(prior.cycle_power, cycle_power),
+        balance=norm.ppf(balance),
+        unseen_years=np.where(unseen < _UNSEEN_SHARE, drawn(_UNSEEN_YEARS, unseen / _UNSEEN_SHARE), 0),
+        cycles_per_year=drawn(_PACE, pace),
+        new_spread=np.where(new < _MISRATED_SHARE, _MISRATED_SPREAD, _NEW_SPREAD),
+        shown=norm.ppf(shown),
+        future_rate=drawn(LogNormal(1, _FUTURE_SPREAD), future),
+        knee_rate=np.where(knee < 2 * knees, drawn(prior.knee_rate, rate), 1),
+        knee_loss=drawn(prior.knee_loss, onset),
+        knee_share=np.where(knee < knees, np.interp(onset, (0, 1), _BEGUN_SHARES), 1),
+        stagger=stagger,
+    )
+    in_service = prior.cycles_to_80._replace(median=_SERVICE_CYCLES_TO_80)
+    return Bank(shapes, Lives(prior.years_to_90, in_service, prior.cycles_to_80, _PER_RATED, prior.knee_loss))
+
+
+def _cycled_shape(cell: LaboratoryCell) -> tuple[float, float, float, float] | None:
+    """The power, the cycles to 80%, and the loss and the rate of any knee. None if the cell has hardly faded."""
+    (trusted,) = trusted_cells([cell.history], cell.rated_ah)
+    if not is_usable(trusted) or (fade := Fade.of(trusted)).soh[0] < 0.9:
+        return None
+    last = min(fade.last_cycle, float(fade.crossing(fade.soh[0] * np.exp(-_FITTED_LOSS[1]))))
+    cycles = np.linspace(0, last, 41)[1:]
+    loss = -np.log(np.interp(cycles, fade.cycles, fade.soh) / fade.soh[0])
+    if loss[-1] < _FITTED_LOSS[0]:
+        return None
+    power, amplitude, _ = _power_law(cycles, loss)
+    _, bent_power, onset, rate = min(_bent(cycles, loss, place) for place in range(12, 38))
+    life = float(fade.crossing(fade.soh[0] * np.exp(-LOSS_AT_80)))
+    return (bent_power, life, onset, rate) if rate >= _KNEE_RATE else (power, life, amplitude, 1.0)
+
+
+def _bent(cycles: Floats, loss: Floats, place: int) -> tuple[float, float, float, float]:
+    """The miss, the power, the loss at the knee and the rate past it, for a knee at one place."""
+    power, amplitude, miss = _power_law(cycles[: place + 1], loss[: place + 1])
+    onset = amplitude * cycles[place] ** power
+    further, lost = amplitude * cycles[place + 1 :] ** power - onset, loss[place + 1 :] - onset
+    rate = further @ lost / (further @ further)
+    return miss + ((lost - rate * further) ** 2).sum(), power, onset, rate
+
+
+def _power_law(ages: Floats, loss: Floats) -> tuple[float, float, float]:
+    """The power, the amplitude and the sum of squared misses."""
+    shapes = ages ** _POWERS[:, None]
+    amplitudes = np.maximum(shapes @ loss, 1e-9) / (shapes**2).sum(axis=1)
+    misses = ((loss - amplitudes[:, None] * shapes) ** 2).sum(axis=1)
+    best = misses.argmin()
+    return _POWERS[best], amplitudes[best], misses[best]
+
+
+def _log_normal(values: Floats, groups: Sequence[str] | Floats) -> LogNormal:
+    """By the quartiles, which a few badly fitted cells cannot move."""
+    low, middle, high = np.quantile(
+        np.log(values), (0.25, 0.5, 0.75), weights=_equal_say(groups), method="inverted_cdf"
+    )
+    return LogNormal(round(float(np.exp(middle)), 4), round(float((high - low) / (2 * norm.ppf(0.75))), 4))
+
+
+def _equal_say(groups: Sequence[str] | Floats) -> Floats:
+    sizes = Counter(groups)
+    return np.array([1 / sizes[group] for group in groups])
+
+
+def _rows(path: Path) -> list[dict[str, str]]:
+    with path.open() as table:
+        return list(csv.DictReader(table))
