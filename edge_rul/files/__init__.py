@@ -56,7 +56,7 @@ def read_histories(paths: Readable | Iterable[Readable], choices: Choices) -> li
 def _read_path(given: Source) -> list[joining.Part]:
     parts, path = [], given.path
     for file in files_in(path) if given.frame is None else [path]:
-        source = replace(given, path=file)
+        source = replace(given, path=file, stated_units=set())
         try:
             histories = _read_file(source)
         except NoCapacitiesError as error:

@@ -22,6 +22,8 @@ def _flag(meaning: str, *allowed: str) -> dict[str, Any]:
 class Choices:
     """What a file leaves open. A column is given by its label, or by its place counting from "1".
 
+    A unit may follow the name of a log's column, as in `power_column="battery_power (kW)"`.
+
     The fields that state a meaning are also flags of the command. These are the others:
 
     Attributes:
@@ -42,6 +44,13 @@ class Choices:
     cycle_column: str | None = field(default=None, metadata=_flag("The column of cycle numbers."))
     cell_columns: Sequence[str] = field(default=(), metadata=_flag("The column of cells' names."))
     time_column: str | None = field(default=None, metadata=_flag("The column of dates."))
+    current_column: Sequence[str] = field(
+        default=(), metadata=_flag("A log's column of current. Give it twice for charge and then discharge.")
+    )
+    power_column: Sequence[str] = field(default=(), metadata=_flag("The same for power, in place of a current."))
+    voltage_column: str | None = field(default=None, metadata=_flag("A log's column of the pack's voltage."))
+    soc_column: str | None = field(default=None, metadata=_flag("A log's column of the state of charge."))
+    temperature_column: str | None = field(default=None, metadata=_flag("A log's column of temperatures."))
     unit: Literal["Ah", "mAh", "uAh", "Wh", "mWh", "kWh", "percent", "%"] | None = field(
         default=None,
         metadata=_flag("The unit of the files' capacities.", "Ah", "mAh", "uAh", "Wh", "mWh", "kWh", "percent", "%"),
@@ -70,6 +79,11 @@ class Choices:
                 object.__setattr__(self, option.name, [value])
         if self.unit == "percent":
             object.__setattr__(self, "unit", "%")
+
+    @property
+    def log_columns(self) -> list[str]:
+        """The names that were given to a log's columns."""
+        return [*self.current_column, *self.power_column, *filter(None, [self.voltage_column, self.soc_column])]
 
 
 def keywords_of(

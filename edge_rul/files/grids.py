@@ -15,9 +15,10 @@ from edge_rul.files.joining import end_to_end
 from edge_rul.files.names import clean_name, file_name
 from edge_rul.files.parsing.formats import Grids
 from edge_rul.files.parsing.grid import Grid
+from edge_rul.files.sampled.entities import tables_of
 from edge_rul.files.source import LimitError, NoCapacitiesError, PackLogError, Source, counted, listed
 from edge_rul.files.tables.cycle_rows import read_cycles
-from edge_rul.files.tables.header import Table, find_tables
+from edge_rul.files.tables.header import Table
 from edge_rul.files.tables.vendors import recognise
 from edge_rul.history import History
 
@@ -86,7 +87,7 @@ def read_grids(grids: Grids) -> list[History]:
 def _views(grid: Grid, source: Source, earlier: list[_View]) -> list[_View]:
     views: list[_View] = []
     try:
-        for table in find_tables(flatten(grid), source):
+        for table in tables_of(flatten(grid), source):
             last = next((view for view in reversed([*earlier, *views]) if view.samples), None)
             if not (last and last.samples and last.samples.continue_with(table)):
                 views.append(_read(table, source.holding()))

@@ -1,6 +1,7 @@
 """Streams a pack's log as arrays, for the code that measures capacity from partial cycles."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,22 +13,22 @@ from edge_rul.files.parsing.formats import Grids, opened
 from edge_rul.files.parsing.grid import Batch
 from edge_rul.files.sampled.channels import Block, Channels, oldest_first
 from edge_rul.files.sampled.direction import LOOKAHEAD, Direction
+from edge_rul.files.sampled.entities import tables_of
+from edge_rul.files.sampled.holding import with_held_samples
 from edge_rul.files.source import NoCapacitiesError, NotALogError, Readable, Source, listed
 from edge_rul.files.tables import layout
 from edge_rul.files.tables.columns import PER_AH, Column
-from edge_rul.files.tables.header import Table, find_tables
+from edge_rul.files.tables.header import Table
 from edge_rul.files.tables.vendors import recognise
 from edge_rul.samples.block import PackBlock
 
 __all__ = ["PackBlock", "read_pack_log"]
 
-_TEMPERATURES = (
-    "(battery|batt?|pack|cell|mean|avg|average)*(temp(eratur|erature)?|温度)(measured|[cf]|deg[cf]|celsius)?",
-    "(?!.*(ambient|env|mos|fet|invert|motor|outside|board|cpu)).*temp.*",
-)
 _EXTREME_CELL = "{0}cell(v|volt|voltage)?|cell(v|volt|voltage)?{0}|cell{0}(v|volt|voltage)|v{0}cell"
 _FULL_CAPACITY = "(bms|battery)?(full(charged?)?|max(imum)?|learned|actual|bms)cap(acity)?|fcc|chargefull|fullcharge"
 _HIGHEST_CELL_V = 100
+_HOTTEST_C = 62
+_TEMPERATURE_SCALES = {"f": (1.8, 32.0), "k": (1.0, 273.15)}
 
 
 @keywords_of(Choices)
@@ -50,6 +51,12 @@ def read_pack_log(path: Readable, choices: Choices) -> Iterator[PackBlock]:
         yield block
 
 
+def first_block(path: Readable, **options: Any) -> PackBlock | None:
+    """A look at how a log begins, which tells the user nothing. It raises as `read_pack_log` does."""
+    with np.errstate(all="ignore"):
+        return next(_read(Source.of(path, Choices(**options)).holding()), None)
+
+
 def _read(source: Source) -> Iterator[PackBlock]:
     columns: list[Column] = []
     with opened(source) as content:
@@ -61,19 +68,20 @@ def _read(source: Source) -> Iterator[PackBlock]:
                 continue
             channels = Channels(oldest_first(table, vendor, sheet), vendor, sheet)
             if channels.clock and channels.current and (channels.has_voltage or channels.soc):
+                channels.confirm()
                 columns = table.columns
                 yield from _Log(channels).blocks()
     if not columns:
         raise NotALogError(
-            f"{source}: found no samples of time, current and voltage; label those columns so, as in "
-            "time,current_a,voltage_v"
+            f"{source}: found no samples of time, of current or power, and of voltage or state of charge; "
+            "name those columns with `time_column`, `current_column` and `voltage_column`"
         )
 
 
 def _tables(grids: Grids) -> Iterator[tuple[Table, Source]]:
     for sheet, grid in grids:
         try:
-            for table in find_tables(flatten(grid), sheet):
+            for table in tables_of(flatten(grid), sheet):
                 yield table, sheet
         except NoCapacitiesError:
             if not sheet.sheet:
@@ -87,9 +95,7 @@ class _Log:
         self._correction_s = 0.0
         for name, extreme in (("lowest_cell_v", "(min|lowest|low)"), ("highest_cell_v", "(max|highest|high)")):
             channels.add_voltage(name, channels.numeric(_EXTREME_CELL.format(extreme)), _HIGHEST_CELL_V)
-        self._temperature = channels.numeric(*_TEMPERATURES)
-        if self._temperature:
-            channels.scales["temperature_c"] = self._temperature, 1.0
+        self._zero_c = self._add_temperature()
         if (full := channels.numeric(_FULL_CAPACITY)) and full.unit in (None, *PER_AH):
             channels.scales["bms_capacity_ah"] = full, PER_AH.get(full.unit or "", channels.per_ampere)
         if channels.calendar and channels.stopwatch:
@@ -99,10 +105,27 @@ class _Log:
             else:
                 channels.calendar = None
         assert channels.clock
-        found = [*channels.clock.columns, *(column for column, _ in channels.scales.values())]
+        found = dict.fromkeys([*channels.clock.columns, *channels.flow, *(one for one, _ in channels.scales.values())])
         cells = [column for column in channels.cells.columns if column]
         of_cells = f", and {len(cells)} cells' voltages from {listed(cells[:1])} on" if cells else ""
         self._source.note(f"a pack's log, read from {listed(found)}{of_cells}")
+
+    def _add_temperature(self) -> float:
+        """Returns what 0 °C is on the column's scale, in Celsius degrees."""
+        if not (found := self._channels.chosen.temperature):
+            return 0.0
+        unit, typical, label = found.unit, self._channels.typical(found.column), found.column.label
+        if not unit and typical > _HOTTEST_C:
+            unit = "f" if typical < 1.8 * _HOTTEST_C + 32 else None
+            self._source.warn(
+                f"{'took to be in °F' if unit else 'left out'} {listed([label])}, as {typical:g} is too hot for °C; "
+                f'name its unit, as in `temperature_column="{label} ({"C" if unit else "K"})"`, to change that'
+            )
+            if not unit:
+                return 0.0
+        per_degree, zero = _TEMPERATURE_SCALES.get((unit or "").lstrip("°"), (1.0, 0.0))
+        self._channels.scales["temperature_c"] = found.column, per_degree
+        return zero / per_degree
 
     def blocks(self) -> Iterator[PackBlock]:
         calendar = self._channels.calendar
@@ -117,6 +140,12 @@ class _Log:
 
     def _directed(self) -> Iterator[Block]:
         channels, direction = self._channels, Direction(self._source)
+        for block in with_held_samples(self._parsed()) if channels.table.holds_values else self._parsed():
+            yield direction.feed(channels.keep(block, np.isfinite(block["time_s"] + block["current_a"])))
+        yield direction.finish()
+
+    def _parsed(self) -> Iterator[Block]:
+        channels = self._channels
         packs = [
             column
             for column in layout.cell_columns(channels.table, self._source)
@@ -128,8 +157,12 @@ class _Log:
             if len(names) > 1:
                 raise self._source.error(f"{listed(packs)} names several batteries; give each a file of its own")
             block = channels.parse(batch)
-            yield direction.feed(channels.keep(block, np.isfinite(block["time_s"] + block["current_a"])))
-        yield direction.finish()
+            if channels.soc and channels.scales["soc_percent"][1] < 1 and (block["soc_percent"] > 150).mean() > 0.1:
+                raise self._source.error(
+                    f"{listed([channels.soc])} begins as a share of 1, but goes on far above it; "
+                    f'if it is in percent, add `soc_column="{channels.soc.label} (%)"`'
+                )
+            yield block
 
     def _packed(self, blocks: Iterable[Block]) -> Iterator[PackBlock]:
         calendar = self._channels.calendar
@@ -137,10 +170,7 @@ class _Log:
             if self._dated is None:
                 self._dated = bool(calendar and calendar.usable)
                 self._correction_s = calendar.correction_s if calendar else 0.0
-            if self._temperature and self._temperature.unit in ("f", "°f"):
-                block["temperature_c"] = (block["temperature_c"] - 32) / 1.8
-            elif self._temperature and self._temperature.unit == "k":
-                block["temperature_c"] -= 273.15
+            block["temperature_c"] -= self._zero_c
             yield self._pack_block(block, dated=self._dated)
 
     def _pack_block(self, block: Block, *, dated: bool) -> PackBlock:
@@ -161,5 +191,5 @@ class _Log:
             optional("bms_capacity_ah"),
             dated,
             optional("cell_voltages_v"),
-            "Wh" if channels.power and not channels.has_voltage else "Ah",
+            "Wh" if channels.is_power and not channels.has_voltage else "Ah",
         )

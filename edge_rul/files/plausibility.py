@@ -3,6 +3,7 @@
 A series is judged by how it begins wherever that can tell, so that later readings change nothing.
 """
 
+import math
 from itertools import groupby, islice, pairwise
 
 import numpy as np
@@ -19,6 +20,9 @@ SHORTEST_CYCLE_S = 600
 _USUAL = (0.5, 1.5)
 _POSSIBLE = (0.01, 3.0)
 _FIRST_READINGS = 5
+_PREFIXED = {"Ah": ("uAh", "mAh", "Ah"), "Wh": ("mWh", "Wh", "kWh")}
+# A capacity scatters by a few percent, and its dropouts are few. What is left in a battery in use varies by more.
+_SWING_SHARE, _SWING_ROWS = 0.15, 12
 _CELL_VOLTS = (2.0, 4.45)
 # A ramp is this many steps one way. Noise makes short ones, and recovery after a rest makes shallow ones.
 _RAMP_STEPS, _RAMP_SHARE, _VOLTAGE_RAMP_SHARE = 3, 0.4, 0.08
@@ -49,6 +53,10 @@ def _impossible_shape(history: History, rating: float | None) -> str | None:
     opening = gains[:30]
     if opening.min() >= 0 and np.count_nonzero(opening) > 3 and _climbs_steadily(values[:31], rating):
         return f"only grow, from {values[0]:.4g} to {values[len(opening)]:.4g}, like a running total; {_ONE_PER_CYCLE}"
+    # Samples of a total rise by little, and unevenly, but unlike a capacity they never fall back.
+    near_rating = rating and 0.8 * rating < values[0] <= top < 1.15 * rating
+    if gains.min() >= 0 and np.count_nonzero(gains) >= 30 and not near_rating and _keeps_climbing(gains):
+        return f"only grow, from {values[0]:.4g} to {top:.4g}, like a running total; {_ONE_PER_CYCLE}"
     rises, falls, share = _ramps(values, _RAMP_SHARE * top)
     if share > 0.6 and (rises >= 2 or falls >= 3 or (rises and falls and values[0] < 0.3 * top)):
         return f"sweep up and down like a counter or a state of charge; {_ONE_PER_CYCLE}"
@@ -62,9 +70,28 @@ def _impossible_shape(history: History, rating: float | None) -> str | None:
 def _climbs_steadily(values: Floats, rating: float | None) -> bool:
     """A new cell may gain a tenth, or more in its first cycle or two, but ever more slowly and not by equal steps."""
     gains = np.diff(values)
-    early, late = (half.mean() for half in np.array_split(gains, 2))
     even = len(gains) >= 20 and gains.std() < 0.1 * gains.mean() and not (rating and values[-1] < _USUAL[1] * rating)
-    return bool(late > early / 2 and (even or values[-1] > 1.3 * values[0]))
+    return bool(_keeps_climbing(gains) and (even or values[-1] > 1.3 * values[0]))
+
+
+def _keeps_climbing(gains: Floats) -> bool:
+    early, late = (half.mean() for half in np.array_split(gains, 2))
+    return bool(late > early / 2)
+
+
+def swing_like_what_is_left(values: Floats) -> bool:
+    """Whether most stretches of a series go far up and down, at more levels than a test's two or three rates."""
+    stretches = np.array_split(values, max(min(len(values) // _SWING_ROWS, 8), 1))
+
+    def swings(own: Floats) -> bool:
+        low, high = np.percentile(own, [30, 85])
+        gains = np.diff(own)
+        levels = len(set(np.round(own / (_SWING_SHARE / 3 * high)).tolist()))
+        return bool(
+            low < (1 - _SWING_SHARE) * high and gains.clip(0).sum() > -gains.clip(None, 0).sum() / 2 and levels > 4
+        )
+
+    return len(values) >= _SWING_ROWS and 2 * sum(map(swings, stretches)) > len(stretches)
 
 
 def _ramps(values: Floats, least: float) -> tuple[int, int, float]:
@@ -142,23 +169,32 @@ def _lasting_excess(shares: Floats, rows: int = 8) -> int | None:
     return None
 
 
+def _other_prefix(share: float, rating: float, unit: str, setting: str, source: Source) -> str | None:
+    """Where they are a thousandfold apart, what would bring them together. A unit that was stated is trusted most."""
+    steps = round(math.log(share, 1000))
+    if not steps or not 0.3 < share / 1000.0**steps < 3:
+        return None
+    units = _PREFIXED[unit]
+    stated = next((one for one in units if one in source.stated_units), None)
+    remedies = []
+    if (unit, steps) == ("Wh", 1) and rating < 1000:
+        remedies.append(f"if the rating was in kWh, give `{setting}={rating * 1000:.10g}`")
+    elif steps == -1 and rating >= (500 if unit == "Ah" else 20_000):
+        remedies.append(f"if the rating was in m{unit}, give `{setting}={rating / 1000:.10g}`")
+    place = units.index(stated or unit) - steps
+    if 0 <= place < len(units) and not (stated and remedies):
+        remedies.insert(0, f'if they are in {units[place]}, add `unit="{units[place]}"`')
+    if steps < 0 and stated and not source.choices.decimal:
+        remedies.append("if their numbers have a mark for thousands, give `decimal`")
+    return "; or ".join(remedies)
+
+
 def _likely_cause(typical: float, rating: float, unit: str, setting: str, source: Source) -> str:
     share = typical / rating
     if unit == "%":
         return "check that the column is the state of health, or choose another with `capacity_columns`"
-    if 300 < share < 3000:
-        return f'they look like m{unit}, so add `unit="m{unit}"`'
-    if 3e5 < share < 3e6 and unit == "Ah":
-        return 'they look like microampere-hours, so add `unit="uAh"`'
-    if 3e-4 < share < 3e-3:
-        if unit == "Wh":
-            return 'they look like kWh, so add `unit="kWh"`'
-        if rating >= 500 and not source.choices.unit:
-            return f"the rating looks like mAh, so give `rated_ah={rating / 1000:g}`"
-        return (
-            f'give `rated_ah={rating / 1000:g}` if the rating was in mAh, `unit="Ah"` if the column is in Ah, '
-            "or `decimal` if its numbers have a mark for thousands"
-        )
+    if advice := _other_prefix(share, rating, unit, setting, source):
+        return advice
     if 70 < typical < 110 or (0.9 < typical < 1.1 and share < 0.1):
         return 'if they are shares of the rated capacity, add `unit="percent"`'
     if unit == "Ah" and share > 1 and _in_volts(typical):

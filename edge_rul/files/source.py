@@ -67,6 +67,8 @@ class Source:
     sheet: str | None = None
     held: dict[str, int] | None = None
     frame: Frame | None = field(default=None, compare=False)
+    stated_units: set[str] = field(default_factory=set, compare=False)
+    """The units that labels or the choices gave to its capacities, so that advice does not contradict them."""
 
     @classmethod
     def of(cls, given: Any, choices: Choices) -> Self:

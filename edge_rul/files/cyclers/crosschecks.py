@@ -11,6 +11,9 @@ from edge_rul.files.sampled.channels import Block, Channels
 from edge_rul.files.source import PackLogError, counted, listed
 from edge_rul.files.tables.columns import Column
 
+OF_PREDICT = " (in Python, these are arguments of edge_rul.predict)"
+"""Follows the pack's settings in a message, since `read_histories` does not take them."""
+
 # A log is judged by its first discharges, so that later ones change nothing. Two in three must be full.
 JUDGED_DISCHARGES, _FULL_SHARE = 30, 0.65
 # Cyclers' counters agree with their currents' integrals within 0.1%. Sparse or rounded samples add a little.
@@ -126,12 +129,11 @@ def log_of_power(channels: Channels) -> InputError:
 
 
 def _refusal(channels: Channels, what: str) -> PackLogError:
-    """The settings are not those of `read_histories`, so the message says whose they are."""
     settings = ["`rated_ah`, `chemistry` and `cells`"] * channels.has_voltage
     if channels.soc:
-        rating = "`rated_wh`" if channels.power and not channels.has_voltage else "`rated_ah`"
+        rating = "`rated_wh`" if channels.is_power and not channels.has_voltage else "`rated_ah`"
         settings.append(f'{rating} and `capacity_from="soc"`')
-    remedy = f"give edge_rul.predict {', or '.join(settings)}" if settings else "export the voltage or the SoC with it"
+    remedy = f"give {', or '.join(settings)}{OF_PREDICT}" if settings else "export the voltage or the SoC with it"
     error = PackLogError(f"{channels.source}: {what}; to measure it, {remedy}")
     error.path, error.has_soc, error.typical_v, error.guesses = channels.source.path, bool(channels.soc), math.nan, {}
     return error

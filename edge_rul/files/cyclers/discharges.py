@@ -16,6 +16,9 @@ _CUTOFF_SHARE_OF_SPAN = 0.01
 _FULL_FALL, _FALL_WITH_KNEE, _KNEE_SHARE = 0.2, 0.1, 0.35
 # A record that stops under load needs more to show that it stopped at the cut-off: 4.1 V must reach 3.07 V.
 _CERTAIN_FALL = 0.25
+# A discharge is also finished once it has returned these shares of the charge before it: a new cell's first, whose
+# charge partly goes into its films, and a later one, which must not pass for a loss of capacity.
+_RETURNED = 0.97, 0.99
 # For single lithium cells, LFP and then the others: the range of the first voltage, and the highest usual cut-off.
 _CELL_VOLTAGES = (((3.1, 3.7), 2.82), ((3.7, 4.5), 3.02))
 _FULL_SOC_POINTS, _PARTIAL_SOC_POINTS = 95, 70
@@ -31,6 +34,7 @@ class Discharge:
 
     Attributes:
         scale_ah: The largest charge or discharge before it.
+        charged_ah: The charge since the discharge before it.
         flow_ah: The integral of the current or, where there is none, the counter's gain.
         returned_ah: What braking pulses put back while it ran.
         doubtful_ah: What may have moved during gaps in its samples.
@@ -41,6 +45,7 @@ class Discharge:
 
     cycle: float
     scale_ah: float
+    charged_ah: float
     capacity_ah: float = 0.0
     flow_ah: float = 0.0
     returned_ah: float = 0.0
@@ -72,6 +77,10 @@ class Discharge:
         cell = any(low < self.start_v <= high and self.lowest_v <= end for (low, high), end in _CELL_VOLTAGES)
         return cell or fall > least_fall or (knee and 1 - self.lowest_v / self.start_v > _FALL_WITH_KNEE)
 
+    def gave_back(self, share: float) -> bool:
+        """Whether it returned about the charge before it. Far more would show that the cell was not empty then."""
+        return share * self.charged_ah < self.flow_ah - self.returned_ah < (2 - _RETURNED[0]) * self.charged_ah
+
     def was_recharged(self, time_s: float, amps: float, voltage_v: float) -> bool:
         """Whether a sample is back at the top, as in a file of discharge curves without their charges."""
         fall_v = self.start_v - self.lowest_v
@@ -97,8 +106,10 @@ class Record:
         if last is not self.discharges[-1] or self.moved_on:
             return True
         if not earlier:
-            return not self.discharging or per_step or last.reached_empty(_CERTAIN_FALL)
+            return not self.discharging or per_step or last.reached_empty(_CERTAIN_FALL) or last.gave_back(_RETURNED[0])
         before = earlier[-1]
+        if last.gave_back(_RETURNED[1]) and last.capacity_ah > _RETURNED[0] * before.capacity_ah:
+            return True
         share = last.capacity_ah / before.capacity_ah
         if before.end_a < before.peak_a / 2 and last.end_a > 1.5 * before.end_a and share < 0.995:
             return False  # It had yet to taper, as the one before did.

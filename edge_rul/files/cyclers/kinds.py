@@ -16,6 +16,7 @@ from edge_rul.files.source import Source
 from edge_rul.files.tables import layout
 from edge_rul.files.tables.columns import CELL, DISCHARGE, MAYBE_CELL, Column, direction, find_named, first_match
 from edge_rul.files.tables.header import Table
+from edge_rul.files.tables.quantities import names_a_log
 from edge_rul.files.tables.vendors import ANY_CURRENT, UNKNOWN, VOLTAGES, Vendor
 
 # On average, a schedule has fewer steps than these in one direction, and in one cycle.
@@ -32,10 +33,14 @@ class Kind(IntEnum):
 
 
 def kind_of(table: Table, vendor: Vendor, source: Source) -> Kind:
+    if source.choices.current_column or source.choices.power_column or table.holds_values:
+        return Kind.SAMPLES
     if not table.labelled:
         return Kind.NUMBERS
     columns = table.columns
-    measured = first_match(columns, ANY_CURRENT, *VOLTAGES, *vendor.signed, "halfcycle|ns|oxred")
+    measured = first_match(columns, ANY_CURRENT, *VOLTAGES, *vendor.signed, "halfcycle|ns|oxred") or names_a_log(
+        columns
+    )
     state, step = layout.state_column(table), layout.step_column(table, vendor)
     counter = next((column for column in columns if column.is_capacity), None)
     cycle = next(iter(layout.cycle_columns(table, source)), None)

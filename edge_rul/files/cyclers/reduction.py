@@ -143,7 +143,7 @@ class Reduction:
         ):
             return last
         self._take_signals()
-        self.discharges.append(Discharge(self._cycle, self._scale_ah))
+        self.discharges.append(Discharge(self._cycle, self._scale_ah, self._charged_ah))
         self._charged_ah = self._returned_ah = 0.0
         return self.discharges[-1]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.files.cyclers.counter import Counter
-from edge_rul.files.cyclers.crosschecks import JUDGED_DISCHARGES, Crosschecks, log_of_power
+from edge_rul.files.cyclers.crosschecks import JUDGED_DISCHARGES, OF_PREDICT, Crosschecks, log_of_power
 from edge_rul.files.cyclers.discharges import Discharge, Record, numbered, take_off_braking, without_noise
 from edge_rul.files.cyclers.reduction import Reduction
 from edge_rul.files.names import from_field
@@ -39,7 +39,8 @@ class Samples:
         self.source, self._vendor, self._per_step = source, vendor, per_step
         self._table = table = table if per_step else oldest_first(table, vendor, source)
         self._channels = channels = Channels(table, vendor, source)
-        if channels.power and not channels.has_voltage:
+        channels.confirm()
+        if channels.is_power and not channels.has_voltage:
             raise log_of_power(channels)
         self._cycle = next(iter(layout.cycle_columns(table, source)), None)
         self._cells = layout.cell_columns(table, source)
@@ -116,10 +117,9 @@ class Samples:
         else:
             assert channels.current and channels.clock
             amperes = "" if channels.current.unit or channels.per_ampere > 1 else ", assumed in amperes,"
+            amperes = ", divided by the voltage," if channels.is_power else amperes
             seconds = ", assumed in seconds" if channels.stopwatch and channels.stopwatch.assumed else ""
-            capacity = (
-                f"by integrating {listed([channels.current])}{amperes} over {listed(channels.clock.columns)}{seconds}"
-            )
+            capacity = f"by integrating {listed(channels.flow)}{amperes} over {listed(channels.clock.columns)}{seconds}"
         described = layout.describe(
             self._cycle, self._cells, channels.calendar.columns[0] if channels.calendar else None
         )
@@ -236,7 +236,9 @@ class Samples:
             if not real and self._channels.current and not self._channels.voltage:
                 remedy += ', or add `discharge_sign="positive"` if that is its current\'s sign'
             elif real and self._maybe_in_service:
-                remedy += ", or measure a battery in service with `rated_ah`, `chemistry` and `cells`"
+                remedy += f", or measure a battery in service with `rated_ah`, `chemistry` and `cells`{OF_PREDICT}"
+                if source.choices.capacity_columns:
+                    stop = f", so {listed([self._counter])} is a running total and no capacity"
             raise source.no_capacities(f"found no finished discharge{stop}; {remedy}")
         if partial:
             cycles = [one for one in cycles if id(one) not in partial]

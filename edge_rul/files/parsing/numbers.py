@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -73,6 +74,14 @@ def undecided_mark(value: Any) -> str | None:
     """The mark in a number such as 1,234, which may set off either decimals or thousands."""
     either = _EITHER_WAY.fullmatch(_tidy(value)) if isinstance(value, str) else None
     return either[1] if either else None
+
+
+def common_decimal_mark(rows: Sequence[Sequence[Any]], chosen: str | None) -> str | None:
+    """The mark that was `chosen`, or else the one that most numbers in some of the rows prove."""
+    if chosen:
+        return "." if chosen == "point" else ","
+    marks = Counter(filter(None, (decimal_mark(value) for row in rows[:: 1 + len(rows) // 20] for value in row[:50])))
+    return marks.most_common(1)[0][0] if marks else None
 
 
 def decimal_mark(value: Any) -> str | None:

@@ -49,6 +49,17 @@ def from_vector(parts: Sequence[float]) -> datetime | None:
         return None
 
 
+def from_year(year: Any, month: Any = 1, day: Any = 1) -> Any:
+    """The start of a year, or of a month or day in it. A year may have a fraction. What is no date stays as it is."""
+    if not is_number(month):
+        return to_time(f"{to_number(day):g} {month} {to_number(year):g}") or year
+    whole, fraction = divmod(to_number(year), 1)
+    return (
+        from_vector([whole, to_number(month), to_number(day), 24 * round(365 * fraction if whole > 0 else 0), 0, 0])
+        or year
+    )
+
+
 def to_time(value: Any, *, day_first: bool = False, serial: bool = False) -> datetime | None:
     """The moment, or None. With `serial`, a small number counts days as spreadsheets do."""
     if isinstance(value, date):

@@ -14,7 +14,7 @@ from edge_rul.files.tables.header import Table
 
 _CELL = "cells?|zellen?|cellule|celda|cella|celula|cel|ogniwo|单体|电芯|セル"
 _VOLTS = "m?v|u|volts?|voltages?|spannung|tensione?|voltaje|spanning|电压|電圧"
-_NUMBERED = re.compile(rf"(.*(?:{_CELL})(?:{_VOLTS})?(?:no)?|cp|[cuv]|vc|cv|{_VOLTS})(\d{{1,3}})({_VOLTS}|)")
+NUMBERED = re.compile(rf"(.*(?:{_CELL})(?:{_VOLTS})?(?:no)?|cp|[cuv]|vc|cv|{_VOLTS})(\d{{1,3}})({_VOLTS}|)")
 _OTHER_QUANTITY = re.compile("temp|resist|balanc|ohm|wire|delta|diff")
 # From lithium titanate, empty, to a lead-acid block of 12 V on charge.
 _USUAL_V = 1.0, 16.0
@@ -27,16 +27,16 @@ class CellVoltages:
         columns: By position. None where the file skips one, so that the others keep their places.
     """
 
-    def __init__(self, table: Table, decimal: str | None, pack_v: float, source: Source) -> None:
+    def __init__(self, table: Table, decimal: str | None, pack: Column | None, pack_v: float, source: Source) -> None:
         self._decimal, self._per_volt = decimal, 1.0
         self.columns: list[Column | None] = []
         runs: defaultdict[tuple[str, str], dict[int, Column]] = defaultdict(dict)
         for column in table.columns:
-            match = _NUMBERED.fullmatch(column.key)
+            match = NUMBERED.fullmatch(column.key)
             if match and column.unit in (None, "v", "volt", *PER_VOLT) and not _OTHER_QUANTITY.search(column.key):
                 runs[match[1], match[3]].setdefault(int(match[2]), column)
         for run in sorted(runs.values(), key=len, reverse=True):
-            if len(run) > 1 and self._take(run, Batch(table.head), pack_v):
+            if len(run) > 1 and pack not in run.values() and self._take(run, Batch(table.head), pack_v):
                 break
             self.columns = []
         if self.columns and (
@@ -60,7 +60,7 @@ class CellVoltages:
 
     def parse(self, batch: Batch) -> Floats:
         """(rows, cells) in volts."""
-        values = []
+        values: list[object] = []
         for column in self.columns:
             values += batch.column(column.index) if column else [""] * len(batch)
         return to_numbers(values, self._decimal).reshape(len(self.columns), len(batch)).T / self._per_volt

@@ -3,8 +3,8 @@
 import marshal
 import math
 import tempfile
-from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,17 @@ from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.files.parsing.grid import Batch
-from edge_rul.files.parsing.numbers import decimal_mark, is_number, to_numbers
+from edge_rul.files.parsing.numbers import common_decimal_mark, is_number, to_numbers
 from edge_rul.files.parsing.times import to_seconds
 from edge_rul.files.sampled.cell_voltages import CellVoltages
 from edge_rul.files.sampled.clock import Calendar, Stopwatch
+from edge_rul.files.sampled.selection import Selection
 from edge_rul.files.source import Source, counted, listed
 from edge_rul.files.tables import layout
 from edge_rul.files.tables.columns import PER_AMPERE, PER_VOLT, PER_WATT, Column, direction, first_match
 from edge_rul.files.tables.header import Table
-from edge_rul.files.tables.vendors import CURRENT, POWER, SOC, VOLTAGES, Vendor
+from edge_rul.files.tables.quantities import Meaning
+from edge_rul.files.tables.vendors import BDF, UNKNOWN, Vendor
 
 SAMPLE = np.dtype(
     [
@@ -50,6 +52,7 @@ Block = NDArray[Any]
 _STEP_CLOCK = "(relative|step)time"
 # No battery's voltage is this high, so a larger number without a unit is in millivolts or microvolts.
 _HIGHEST_V = 1600
+_MIDWAY_TO_KILO = 30
 
 
 def blank_samples(count: int, cells: int = 0) -> Block:
@@ -64,7 +67,7 @@ class Channels:
     def __init__(self, table: Table, vendor: Vendor, source: Source) -> None:
         self.table, self.source = table, source
         self._filled = [column for column in table.columns[:200] if table.first_values(column)]
-        self.decimal = self._decimal_mark()
+        self.decimal = common_decimal_mark(table.head, source.choices.decimal)
         self.scales: dict[str, tuple[Column, float]] = {}
         """For each field of `SAMPLE`, its column and how many of the column's units make one of the field's."""
         self.unread_rows = 0
@@ -79,27 +82,45 @@ class Channels:
         self.stopwatch = Stopwatch(table, elapsed, self.decimal) if elapsed else None
         self._step_clock = Stopwatch(table, in_step, self.decimal) if in_step else None
 
-        self.voltage = self.numeric(*VOLTAGES)
-        self.current = self.numeric(CURRENT)
-        self._outflow = None if self.current else self.numeric("(battery)?discharg(e|ing)current")
-        self._inflow = self._outflow and self.numeric("(battery)?charg(e|ing)current")
-        self.current = self.current or self._outflow
         self.state = layout.state_column(table)
         self.ox_red = None if self.state else self.numeric("oxred")
         self.step = layout.step_column(table, vendor)
-        self.soc = self.numeric(SOC)
-        self.per_ampere = self._scale_current(self.add_voltage("voltage_v", self.voltage))
-        pack_v = np.nanmedian(self.head_numbers(self.voltage)) / self.scales["voltage_v"][1] if self.voltage else np.nan
-        self.cells = CellVoltages(table, self.decimal, float(pack_v), source)
+        self.chosen = chosen = Selection(table, self.decimal, source, usual_only=vendor not in (UNKNOWN, BDF))
+        self.flow = [_with_unit(one) for one in chosen.flow]
+        self.current = next(iter(self.flow), None)
+        """Or the power. Where charge and discharge have a column each, it is the first."""
+        self.voltage = chosen.voltage and _with_unit(chosen.voltage)
+        self.soc = chosen.soc and _with_unit(chosen.soc)
+        prefix = self.add_voltage("voltage_v", self.voltage)
+        pack_v = self.typical(self.voltage) / self.scales["voltage_v"][1] if self.voltage else math.nan
+        self.cells = CellVoltages(table, self.decimal, self.voltage, pack_v, source)
         self.has_voltage = bool(self.voltage or self.cells.columns)
-        self.power = None if self.current else self.numeric(POWER)
-        if self.power:
-            self.current = self.power
-            self.scales["current_a"] = self.power, PER_WATT.get(self.power.unit or "", 1.0)
+        self.is_power = bool(chosen.flow) and chosen.flow[0].quantity == "power"
         if self.soc:
             shares = self.head_numbers(self.soc)
-            as_fraction = self.soc.unit != "%" and not (shares > 1.05).any() and (shares % 1 > 0).any()
-            self.scales["soc_percent"] = self.soc, 0.01 if as_fraction else 1.0
+            as_share = self.soc.unit != "%" and (shares > 0).any() and not (shares > 1.05).any()
+            self.scales["soc_percent"] = self.soc, 0.01 if as_share else 1.0
+        self.per_ampere = self._per_watt(pack_v) if self.is_power else self._per_ampere(prefix)
+        if self.current:
+            outward = len(self.flow) == 1 and chosen.flow[0].way < 0
+            self.scales["current_a"] = self.current, -self.per_ampere if outward else self.per_ampere
+        # Where each quantity has rows of its own, as when a dashboard joins its series by time, values hold too.
+        alone = (
+            np.isnan(self.head_numbers(self.voltage) + self.head_numbers(self.current))
+            if self.voltage and self.current
+            else np.zeros(1)
+        )
+        self._held: dict[str, float] | None = {} if alone.mean() > 0.9 and not table.holds_values else None
+
+    def confirm(self) -> None:
+        """Raise if the user must say which columns are the battery's."""
+        if self.chosen.question:
+            raise self.source.error(self.chosen.question)
+
+    def typical(self, column: Column) -> float:
+        """Its usual size in the first rows, or 0. A sensor that has yet to wake up gives 0, which shows no unit."""
+        sizes = np.abs(self.head_numbers(column))
+        return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0.0
 
     def numeric(self, *patterns: str) -> Column | None:
         """The first column of one of these names that holds numbers."""
@@ -108,13 +129,6 @@ class Channels:
 
     def head_numbers(self, column: Column) -> Floats:
         return to_numbers(self.table.head_values(column), self.decimal)
-
-    def _decimal_mark(self) -> str | None:
-        if chosen := self.source.choices.decimal:
-            return "." if chosen == "point" else ","
-        rows = self.table.head[:: 1 + len(self.table.head) // 20]
-        marks = Counter(filter(None, (decimal_mark(value) for row in rows for value in row[:50])))
-        return marks.most_common(1)[0][0] if marks else None
 
     def _readable(self, dates: Column | None, *patterns: str) -> Column | None:
         """The first column of one of these names that holds elapsed time."""
@@ -131,12 +145,12 @@ class Channels:
         """Returns the prefix that had to be inferred, as units per volt, or else 1."""
         if not column:
             return 1.0
-        typical = np.nanmedian(np.abs(self.head_numbers(column)))
+        typical = self.typical(column)
         inferred = 1.0 if column.unit else 1e6 if typical > 1e3 * highest_v else 1e3 if typical > highest_v else 1.0
         self.scales[name] = column, PER_VOLT.get(column.unit or "", inferred)
         return inferred
 
-    def _scale_current(self, voltage_prefix: float) -> float:
+    def _per_ampere(self, voltage_prefix: float) -> float:
         """A gauge that gives whole millivolts without saying so gives milliamperes too."""
         if not self.current:
             return 1.0
@@ -147,8 +161,26 @@ class Channels:
             self.source.warn(
                 f"took {listed([self.current])} to be in {unit}, like the voltage; a unit in its label changes that"
             )
-        self.scales["current_a"] = self.current, -per_ampere if self._outflow else per_ampere
         return per_ampere
+
+    def _per_watt(self, pack_v: float) -> float:
+        """Without a unit, power is in kW if only that lets the state of charge move as it does, for the rating."""
+        assert self.current
+        if self.current.unit:
+            return PER_WATT.get(self.current.unit, 1.0)
+        choices, watts = self.source.choices, np.abs(self.chosen.flow_numbers(self.chosen.flow))
+        rated_wh = choices.rated_wh or (choices.rated_ah or math.nan) * pack_v
+        if self.soc and rated_wh > 0 and self.clock:
+            hours = np.abs(np.diff(self.clock.seconds(Batch(self.table.head)))) / 3600
+            moved = np.nansum(np.abs(np.diff(self.head_numbers(self.soc)))) / self.scales["soc_percent"][1] / 100
+            if moved > 0.02:
+                is_kw = np.nansum(watts[:-1] * hours) / moved < rated_wh / _MIDWAY_TO_KILO
+                self.source.note(f"took {listed(self.flow)} to be in {'kW' if is_kw else 'W'}, as the SoC shows")
+                return 1e-3 if is_kw else 1.0
+        if watts.max() < 10 * _MIDWAY_TO_KILO and (watts % 1).any():
+            named = " and ".join(f'`power_column="{column.label} (kW)"`' for column in self.flow)
+            self.source.warn(f"took {listed(self.flow)} to be in W; if it is in kW, add {named}")
+        return 1.0
 
     @property
     def clock(self) -> Calendar | Stopwatch | None:
@@ -159,7 +191,7 @@ class Channels:
         clocks = [
             column for clock in (self.stopwatch, self.calendar, self._step_clock) if clock for column in clock.columns
         ]
-        needed = [*clocks, self.state, self.step, self.current, self.voltage]
+        needed = [*clocks, self.state, self.step, *self.flow, self.voltage]
         needed += [self.scales[name][0] for name in ("cycle", "counter_ah") if name in self.scales]
         width = 1 + max((column.index for column in needed if column), default=0)
         whole = (
@@ -175,16 +207,26 @@ class Channels:
         block = blank_samples(len(whole), len(self.cells.columns))
         for name, (column, scale) in self.scales.items():
             block[name] = to_numbers(values(column), self.decimal) / scale
-        if self._inflow:
-            inflow_a = np.nan_to_num(to_numbers(values(self._inflow), self.decimal)) / self.per_ampere
-            block["current_a"] = np.abs(inflow_a) - np.abs(np.nan_to_num(block["current_a"]))
+        if len(self.flow) > 1:
+            inflow, outflow = np.abs([block["current_a"], to_numbers(values(self.flow[1]), self.decimal)])
+            net = np.nan_to_num(inflow) - np.nan_to_num(outflow) / (PER_AMPERE | PER_WATT).get(
+                self.flow[1].unit or "", self.per_ampere
+            )
+            block["current_a"] = np.where(
+                self.table.holds_values & (net == 0) & np.isnan(inflow + outflow), np.nan, net
+            )
+        if self._held is not None:
+            for name in self.scales.keys() - {"current_a", "counter_ah", "cycle"}:
+                known = np.append(self._held.get(name, math.nan), block[name])
+                known = known[np.maximum.accumulate(np.where(np.isnan(known), 0, np.arange(len(known))))]
+                block[name], self._held[name] = known[1:], known[-1]
         if self.cells.columns:
             block["cell_voltages_v"] = cells_v = self.cells.parse(whole)
             cells_v = np.where(cells_v > 0, cells_v, np.nan)
             for name, of_cells in (("voltage_v", np.sum), ("lowest_cell_v", np.min), ("highest_cell_v", np.max)):
                 if name not in self.scales:
                     block[name] = np.round(of_cells(cells_v, axis=1), 6)
-        if self.power and self.has_voltage:
+        if self.is_power and self.has_voltage:
             block["current_a"] /= np.where(block["voltage_v"] > 0, block["voltage_v"], np.nan)
         if self.calendar:
             block["time_s"] = block["date_s"] = self.calendar.seconds(whole)
@@ -207,6 +249,10 @@ class Channels:
     def tell_unread(self) -> None:
         if self.unread_rows:
             self.source.warn(f"left out {counted(self.unread_rows, 'row')} with values missing or unreadable")
+
+
+def _with_unit(one: Meaning) -> Column:
+    return replace(one.column, unit=one.unit)
 
 
 def oldest_first(table: Table, vendor: Vendor, source: Source) -> Table:

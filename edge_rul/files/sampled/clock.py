@@ -37,9 +37,9 @@ class Stopwatch:
 
     def __init__(self, table: Table, column: Column, decimal: str | None) -> None:
         self.columns, self._decimal = [column], decimal
-        self._unit_s = 1e-3 if column.key == "millis" else SECONDS.get(column.unit or "", 1.0)
+        self._unit_s = 1e-3 if column.matches("millis|ms(today)?") else SECONDS.get(column.unit or "", 1.0)
         self._numeric = any(map(is_number, table.first_values(column)))
-        self.assumed = self._numeric and not column.unit and not column.matches("millis|seconds|secs")
+        self.assumed = self._numeric and not column.unit and not column.matches("millis|ms(today)?|seconds|secs")
         self._last_s, self._days = math.nan, 0
 
     def seconds(self, batch: Batch) -> Floats:

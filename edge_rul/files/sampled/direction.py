@@ -20,8 +20,10 @@ _DRIFT_SHARE = 0.05
 _TURN_SHARE = 0.4
 _JUMP_SHARE = 0.5
 # Evidence runs from -1 to 1, and noise alone gives about 0.
-_DECISIVE = 0.4
+_DECISIVE, _ONE_WAY = 0.4, 0.8
 _FEWEST_SAMPLES = 1000
+_FEWEST_OF_A_SIGN = 3
+_MANY_LOADS = 20
 
 _Places = NDArray[np.intp]
 
@@ -41,7 +43,7 @@ class Direction:
         self._held_count, self._next_try = 0, _FEWEST_SAMPLES
         self._polarity = 0
         self._signed = self._by_voltage = False
-        self._idle_a = self._span_v = 0.0
+        self._idle_a = self._span_v = self._one_sign = 0.0
         self._last: list[Block] = []
         self._last_way = 0.0
 
@@ -51,6 +53,11 @@ class Direction:
 
     def feed(self, block: Block, *, final: bool = False) -> Block:
         """The samples whose direction is now known."""
+        if not (self._polarity or self._held) and (block["current_a"] == 0).all() and len(block) > _FEWEST_SAMPLES / 10:
+            block["way"] = 0  # However long a log begins at rest, the decision waits for a current.
+            return block
+        if self._one_sign:
+            self._watch_sign(block)
         self._held.append(block)
         self._held_count += len(block)
         forced = final or self._held_count >= self.lookahead
@@ -65,6 +72,17 @@ class Direction:
             known = self._follow_voltage(samples, final=final)
         self._held, self._held_count = [samples[known:]] if known < len(samples) else [], len(samples) - known
         return self._signed_samples(samples[:known])
+
+    def _watch_sign(self, block: Block) -> None:
+        """The current had one sign when its convention was decided, but may yet show the other."""
+        if (self._one_sign * block["current_a"] < -self._idle_a).sum() < _FEWEST_OF_A_SIGN:
+            return
+        if self._by_voltage:
+            raise self._source.error(
+                "the current has one sign at first, and later both; say which sign discharge has: "
+                '`discharge_sign="negative"` or `discharge_sign="positive"`'
+            )
+        self._signed, self._one_sign = True, 0.0
 
     def _signed_samples(self, samples: Block) -> Block:
         current_a, stated = samples["current_a"] * self._polarity, samples["way"]
@@ -85,7 +103,7 @@ class Direction:
         working_v = volts[working & np.isfinite(volts)]
         self._span_v = float(np.ptp(np.percentile(working_v, [1, 99]))) if working_v.size else 0.0
         # A few samples of the other sign may be glitches, unless there are only a few in all.
-        fewest = 3 if len(samples) > 100 else 1
+        fewest = _FEWEST_OF_A_SIGN if len(samples) > 100 else 1
         signed = min((current_a > self._idle_a).sum(), (current_a < -self._idle_a).sum()) >= fewest
         chosen = self._source.choices.discharge_sign
         self._signed = bool(signed) and chosen != "none"
@@ -95,12 +113,15 @@ class Direction:
         if not self._signed and (ways > 0).any() and (ways < 0).any():
             self._polarity = 1
             return
-        if not self._signed and not (np.abs(ways) > 0).any() and self._is_unsigned(samples, forced):
-            self._polarity, self._by_voltage = 1, True
-            return
         evidence = self._evidence(samples, volts)
         shown = next((name for name, score in evidence.items() if abs(score) > _DECISIVE), None)
-        if forced or (self._signed and shown):
+        if not (forced or self._signed or chosen or np.isnan(current_a).all()):
+            return  # The first braking or charge may be still to come.
+        self._one_sign = 0.0 if self._signed or chosen else float(np.sign(np.nansum(current_a)))
+        one_way = not chosen and self._flows_one_way(samples, volts, evidence)
+        if not (self._signed or one_way or (np.abs(ways) > 0).any()) and self._is_unsigned(samples, forced):
+            self._polarity, self._by_voltage = 1, True
+        elif forced or (self._signed and shown):
             self._polarity = -1 if shown and evidence[shown] < 0 else 1
             if self._polarity < 0 and shown != "state":
                 self._source.warn(f"took positive current as discharge, as the {shown} shows")
@@ -116,12 +137,23 @@ class Direction:
         rises_v[starts] = 0
         drifts = np.add.reduceat(current_a * rises_v, starts)
         counted_ah = np.diff(samples["counter_ah"]).clip(0) * self._counts_discharge
+        response = _response(current_a, volts)[0] if len(starts) > _MANY_LOADS else 0.0
         return {
             "state": _agreement(current_a * samples["way"]),
-            "voltage": _agreement(np.concatenate([steps, drifts])),
+            "voltage": max(_agreement(np.concatenate([steps, drifts])), response, key=abs),
             "state of charge": _agreement(current_a[1:] * np.diff(samples["soc_percent"])),
             "discharge counter": _agreement(-current_a[1:] * counted_ah),
         }
+
+    def _flows_one_way(self, samples: Block, volts: Floats, evidence: dict[str, float]) -> bool:
+        """As on a drive without braking: a witness is sure of it, and the voltage never climbs far the other way."""
+        if abs(evidence["state of charge"]) > _ONE_WAY:
+            return True
+        response, ohms = _response(samples["current_a"], volts)
+        starts, resting_v = self._pieces(samples), volts - ohms * samples["current_a"]
+        rises_v = resting_v[np.append(starts[1:], len(samples)) - 1] - resting_v[starts]
+        against_v = -np.sign(ohms) * self._one_sign * rises_v[np.abs(samples["current_a"][starts]) > self._idle_a]
+        return abs(response) > _ONE_WAY and not (against_v > _TURN_SHARE * self._span_v).any()
 
     def _is_unsigned(self, samples: Block, forced: bool) -> bool:
         """Whether the voltage both rises and falls under a current of one sign, or is the only witness."""
@@ -195,6 +227,13 @@ class Direction:
             self._last = [samples[known - 1 : known].copy()]
             self._last_way = next(iter(ways[ways != 0][-1:]), self._last_way)
         return known
+
+
+def _response(current_a: Floats, volts: Floats) -> tuple[float, float]:
+    """The correlation of the voltage's changes with the current's, and the resistance that they show."""
+    changes_a, changes_v = np.nan_to_num(np.diff([current_a, volts]))
+    product, squares_a, squares_v = changes_a @ changes_v, changes_a @ changes_a, changes_v @ changes_v
+    return (float(product / np.sqrt(squares_a * squares_v)), float(product / squares_a)) if product else (0.0, 0.0)
 
 
 def _agreement(products: Floats) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.algorithms.robust import median
 from edge_rul.files.parsing.numbers import is_number, to_numbers
-from edge_rul.files.parsing.times import Times, timestamp_s, to_seconds, to_times, with_time_of_day
+from edge_rul.files.parsing.times import Times, from_year, timestamp_s, to_seconds, to_times, with_time_of_day
 from edge_rul.files.plausibility import SHORTEST_CYCLE_S, seconds_per_cycle
 from edge_rul.files.source import Source, listed
 from edge_rul.files.tables import layout
@@ -32,28 +32,31 @@ class Ages:
     def __init__(self, table: Table, vendor: Vendor, source: Source) -> None:
         self._table, self._vendor, self._source = table, vendor, source
         self.cycle_columns = layout.cycle_columns(table, source)
-        self.time_column = layout.time_column(table, source)
+        self._years = layout.year_columns(table, source)
+        self.time_column = self._years[0] if self._years else layout.time_column(table, source)
         self._hours = self.time_column and layout.hour_column(table, self.time_column)
-        self.columns = [*self.cycle_columns, *filter(None, [self.time_column, self._hours])]
+        self.columns = [*self.cycle_columns, *filter(None, [self.time_column, self._hours]), *self._years[1:]]
         # A cycler's rows are cycles even where it does not number them.
         self.counts_cycles = bool(self.cycle_columns or vendor is not UNKNOWN or layout.state_column(table))
         self._written: dict[Column, Floats] = {}
         self._times: Times | None = None
-        self._times_s = np.empty(0)
+        self.times_s = np.empty(0)
 
     def load(self, values: ColumnStore, kept: NDArray[np.bool_]) -> None:
         source, rows = self._source, np.flatnonzero(kept).tolist()
         self._written = {column: to_cycles(values[column.index], source) for column in self.cycle_columns}
-        self._times_s = np.full(values.height, np.nan)
+        self.times_s = np.full(values.height, np.nan)
         if self.time_column:
             written = values[self.time_column.index]
-            if self._hours:
+            if self._years:
+                written = list(map(from_year, *(values[column.index] for column in self._years)))
+            elif self._hours:
                 written = list(map(with_time_of_day, written, values[self._hours.index]))
             own = [written[row] for row in rows]
             if times := to_times(own, source, usual_order=self._vendor.date_order, needed=not self.counts_cycles):
                 by_row = dict(zip(rows, times, strict=True))
                 self._times = list(map(by_row.get, range(values.height)))
-                self._times_s = np.array([timestamp_s(moment) if moment else np.nan for moment in self._times])
+                self.times_s = np.array([timestamp_s(moment) if moment else np.nan for moment in self._times])
         elif (
             rows
             and not self.cycle_columns
@@ -66,7 +69,11 @@ class Ages:
             if (column.unit or not is_number(written[0]) or column.key.startswith("sec")) and (
                 np.diff(seconds[:30]) >= 0
             ).all():
-                self._times_s = seconds
+                self.times_s = seconds
+
+    @property
+    def days(self) -> Floats:
+        return self.times_s // 86_400 if self._times else self.times_s * np.nan
 
     @property
     def written_cycles(self) -> Floats | None:
@@ -75,18 +82,18 @@ class Ages:
     def cycles(self, capacities: Column, cells: dict[str, Places]) -> tuple[Floats, set[str]]:
         """Each row's cycle for a column of capacities, and the cells whose age is time, as they have no count."""
         beside = self._beside(capacities)
-        cycles = self._written[beside].copy() if beside else np.full(len(self._times_s), np.nan)
+        cycles = self._written[beside].copy() if beside else np.full(len(self.times_s), np.nan)
         dated = set()
         for name, rows in cells.items():
-            timed = rows[np.isfinite(self._times_s[rows])] if self._times else rows[:0]
+            timed = rows[np.isfinite(self.times_s[rows])] if self._times else rows[:0]
             if not np.isnan(cycles[rows]).all() or (beside and not timed.size):
                 continue
-            intervals_s = np.diff(np.sort(self._times_s[timed])[:10])
+            intervals_s = np.diff(np.sort(self.times_s[timed])[:10])
             by_owner = not intervals_s.size or median(intervals_s) >= _OWNERS_INTERVAL_S
             if 2 * timed.size > rows.size and (beside or self._is_converted or (by_owner and not self.counts_cycles)):
                 dated.add(name)
                 rows = timed
-            order = np.argsort(self._times_s[rows], kind="stable") if timed.size == rows.size else slice(None)
+            order = np.argsort(self.times_s[rows], kind="stable") if timed.size == rows.size else slice(None)
             cycles[rows[order]] = np.arange(1, len(rows) + 1)
         return cycles, dated
 
@@ -107,7 +114,7 @@ class Ages:
     def check_pace(self, rows: Places, cycles: NDArray[np.int64]) -> None:
         """Refuse rows that follow each other too quickly to be cycles."""
         source = self._source
-        pace_s = seconds_per_cycle(cycles.astype(float), self._times_s[rows])
+        pace_s = seconds_per_cycle(cycles.astype(float), self.times_s[rows])
         if source.choices.cycle_column or not pace_s < (
             _FASTEST_NUMBERED_S if self.cycle_columns else SHORTEST_CYCLE_S
         ):

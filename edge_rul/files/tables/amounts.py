@@ -34,6 +34,7 @@ def _written_unit(column: Column, source: Source) -> tuple[str, str]:
     choices = source.choices
     if column.is_distance:
         raise source.error(f"{str(column)!r} is a distance, not a capacity; choose a column in Ah, Wh or percent")
+    source.stated_units.update(filter(None, [choices.unit or column.unit]))
     if choices.unit:
         return choices.unit, f"{choices.unit}, as `unit` says"
     if column.unit and quantity(column.unit):

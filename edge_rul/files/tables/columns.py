@@ -32,17 +32,19 @@ CELL = (
     "(cell|battery|batt?|zelle|batterie|akku|cellule|bateria|celda|电[池芯]|電池|セル|배터리)"
     "(id|name|no|nr|num|number|label|key|code|serial|sn|编?号|名称?)?"
 )
+MODULE = "(battery)?(pack|module?|blk|block|string|bank|rack|slot|serial|sn)(id|name|no|nr|number)?"
 MAYBE_CELL = "(pack|module|sample|serial|sn|barcode|device|unit|channel|batch|dut|asset|file)?(id|name|no|number)?"
 CLOCKS = (
     "end(time|date|datetime)",
-    "timestamp(utc)?|date(and)?time(utc)?|(unix|absolute|real|dpt|system)time|zeitstempel|绝对时间",
+    "timestamp(utc)?|date(and)?time(utc)?|(unix|absolute|real|dpt|system)time|zeitstempel|last(changed|updated)(ts)?|绝对时间",
     "(test|measurement)?date|datum|fecha|data|日期|日付|дата|(measured|recorded|created)(at|on)",
     "(start|onset|oneset)(time|date|datetime)",
-    "time(utc)?|zeit|时间|.*(date|timestamp)",
+    "time(utc)?|zeit|tijd|tid|temps|tiempo|czas|время|时间|.*(date|timestamp)",
     "month|monat|day|when|ts|utc|(unix|epoch)(m?s|time)?|(local|log|sample|data|record|report|collect)time|数据时间",
 )
 TIME_WORDS = "time|^t$|^age|year|month|week|days?$|hours?$"
 TIME_OF_DAY = "(start|end|local|real|log)?time(utc|stamp|ofday)?|clock|hour|heure|hora|(uhr)?zeit|时间"
+YEAR = "year|jahr|annee|an|ano|anno|jaar|rok|ar|vuosi|год|年份?|date|datum"
 _ODOMETER = ".*(odo(meter)?|mileage|kilomet|distance|laufleistung|里程).*|(total)?(km|mi|miles)(stand|driven)?"
 STATE = (
     "(step|cycle|test|work|charge|charging|battery)?(type|state|status|mode)|md|mod|operation|stepname|direction"
@@ -63,7 +65,10 @@ _OTHER_QUANTITY = re.compile(
     "volt|curr|temp|resist|imped|power|effic|health|^soc|^rul|life|^(re|rct|ir|dcir|v|i|t|u|ce|vol|ewe)$"
     r"|^(unnamed\d*|index|row|step\w*|uid|test\w*)$|potential|spannung|电压|^v(bat+|cell|pack)$|range"
 )
-_HEALTH = "(battery|pack|cell)?(soh|stateofhealth|health)|(discharge)?(capacity)?retention|(容量)?保持率|健康度"
+_HEALTH = (
+    "(battery|pack|cell)?(soh|health)|.*(batter(y|ie)(soh|health)|stateofhealth)|(discharge)?(capacity)?retention"
+    "|(容量)?保持率|健康度"
+)
 _ENERGY = (
     "(battery|pack|cell|usable|measured|actual|remaining|max(imum)?|full(charged?)?|discharg(e|ed|ing)|dchg|dis)*"
     "(capacity|cap|kapazitat|energy|energie|usable|full|discharged?|[mk]?wh)(full|out|discharged?)?"
@@ -73,7 +78,10 @@ _AMP_HOURS = re.compile(
     r"(?:a[ .·⋅∙•*_-]?h(?:rs?)?|amp(?:ere)?s?[ _-]?h(?:ou)?rs?|\u0430[ .·*]?ч|安时)(?![a-z])"
     r"(\s*(?:/|_?per)(?![ _]?(?:cell|cycle))|[ _.·](?:k?g|cm))?"
 )
-_UNIT = r"[mμu]?(?:a|v|s|amps?|wh?|w\.h|f)|kw\.?h|kw|sec|(?:milli)?(?:second|ampere|volt)|min|minute|h|hr|hour|day|km|mi|mile"
+_UNIT = (
+    r"[mμu]?(?:a|v|s|amps?|wh?|w\.h|f)|kw(?:\.?h)?|sec|(?:milli)?(?:second|ampere|volt)|min|minute|h|hr|hour|day"
+    "|km|mi|mile"
+)
 _MARKED_UNIT = re.compile(rf"[(\[/]\s*({_UNIT}|d|h+:m[a-z:.]*|%|1|-|°?[cf]|k|m?ohm|m?ω)s?\s*[)\]]?$")
 _TRAILING_UNIT = re.compile(
     rf"(?:time|curr|volt|elapsed|cell|epoch|unix|^[tiuv](?=[ _]))\w*?[ _]+({_UNIT})s?$|^(m?amps)$"
@@ -160,9 +168,13 @@ def split_unit(label: str) -> tuple[str, str | None]:
     return _squash(name) or _squash(text), _SPELLED.get(unit or "", unit)
 
 
+def unaccented(text: str) -> str:
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text)).replace("ł", "l")
+    return unicodedata.normalize("NFC", bare)
+
+
 def _squash(text: str) -> str:
-    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", unaccented))
+    return re.sub(r"[\W_]", "", unaccented(text))
 
 
 def without_capacity_words(label: str) -> str:
@@ -177,12 +189,16 @@ def first_match(columns: Sequence[Column], *patterns: str) -> Column | None:
 
 
 def find_named(columns: Sequence[Column], name: str) -> list[Column]:
-    """The columns with this label, or else with this wording, or else at this place counting from 1."""
+    """The columns with this label, or else with this wording, or else at this place counting from 1.
+
+    An entity's name may lack its domain, such as `sensor.`.
+    """
     key, unit = split_unit(name)
     return (
         [column for column in columns if column.label == clean_name(name)]
         or [column for column in columns if key and column.key == key and unit in (None, column.unit)]
         or [column for column in columns if str(column.index + 1) == name]
+        or [column for column in columns if column.label.endswith(f".{name}")]
     )
 
 

@@ -14,14 +14,22 @@ from edge_rul.algorithms.arrays import Floats
 from edge_rul.algorithms.robust import median
 from edge_rul.files.names import from_field
 from edge_rul.files.parsing.grid import Batch, filled_forward, is_filled
-from edge_rul.files.parsing.numbers import is_number, to_numbers
-from edge_rul.files.plausibility import look_like_voltages
+from edge_rul.files.parsing.numbers import is_number, to_number, to_numbers
+from edge_rul.files.plausibility import look_like_voltages, swing_like_what_is_left
 from edge_rul.files.source import Source, counted, listed
 from edge_rul.files.tables import layout
 from edge_rul.files.tables.ages import Ages, Places
 from edge_rul.files.tables.amounts import Amounts, per_cycle, to_amounts
 from edge_rul.files.tables.capacities import capacity_columns
-from edge_rul.files.tables.columns import CELL, MAYBE_CELL, Column, direction, first_match, without_capacity_words
+from edge_rul.files.tables.columns import (
+    CELL,
+    MAYBE_CELL,
+    MODULE,
+    Column,
+    direction,
+    first_match,
+    without_capacity_words,
+)
 from edge_rul.files.tables.extras import Extras, extra_columns
 from edge_rul.files.tables.header import Table
 from edge_rul.files.tables.store import ColumnStore
@@ -29,6 +37,7 @@ from edge_rul.files.tables.vendors import UNKNOWN, Vendor
 from edge_rul.history import History
 
 MAX_CELLS = 20_000
+_MOST_MODULES = 32
 _WILD_STEPS = 10  # A cycle number is wild if it lies this many usual steps from those around it, and beyond them all.
 
 _TOTAL = re.compile(
@@ -152,6 +161,8 @@ class _Reader:
         names, cycles = self._names(self.cell_columns), self.ages.written_cycles
         if cycles is not None and not self.source.choices.cell_columns and not (np.diff(cycles[self.kept]) > 0).all():
             names = self._told_apart(names, cycles)
+        if not self.cell_columns and not self.source.choices.join and len(self.capacity_columns) == 1:
+            names = self._side_by_side(cycles) or names
         if not self.cell_columns:
             return {"": np.flatnonzero(self.kept)}
         rows = defaultdict(list)
@@ -172,7 +183,7 @@ class _Reader:
         for column in self.spare_columns[:50]:
             trial = self._names([column, *self.cell_columns])
             if len(set(trial)) <= len(numbered) / 2 and distinct(trial) > max(before, 0.95 * len(numbered)):
-                if column.matches(f"{CELL}|{MAYBE_CELL}"):
+                if column.matches(f"{CELL}|{MAYBE_CELL}|{MODULE}"):
                     self.cell_columns.insert(0, column)
                     return trial
                 telling.append(column)
@@ -182,6 +193,37 @@ class _Reader:
                 "name each column that does with `cell_columns`, or add `join=True` if this is one cell"
             )
         return names
+
+    def _side_by_side(self, cycles: Floats | None) -> list[str] | None:
+        """The names of modules that were each read on the same days, whether or not their cycles differ."""
+        rows, days = np.flatnonzero(self.kept).tolist(), self.ages.days
+        steps = np.diff(cycles[rows]) if cycles is not None else np.zeros(0)
+        if len(rows) < 2 or (steps.size and (steps > 0).all() and (len(rows) > _MOST_MODULES or not np.ptp(steps))):
+            return None
+        dates = len({days[row] for row in rows})
+        shared = np.isfinite(days[rows]).all() and dates <= 0.6 * len(rows)
+        telling = []
+        for column in self.spare_columns[:50]:
+            if column.unit or column.is_distance or not (shared or (cycles is None and column.matches(MODULE))):
+                continue
+            names = self._names([column])
+            own = {names[row] for row in rows}
+            recur = len(own) <= len(rows) / 2 or (dates == 1 and len(rows) <= _MOST_MODULES)
+            if len(own) < 2 or not recur or any(is_number(name) and to_number(name) % 1 for name in own):
+                continue
+            apart = len({(names[row], days[row]) for row in rows}) > 0.95 * len(rows)
+            if column.matches(MODULE) or (apart and dates > 1 and column.matches(MAYBE_CELL)):
+                self.cell_columns.append(column)
+                return names
+            telling += [column] * (apart and (column.is_unexplained or column.matches(MAYBE_CELL)))
+        if telling:
+            raise self.source.error(
+                f"several rows share a date, and {listed(telling)} may tell batteries apart; "
+                "name the column that does with `cell_columns`, or add `join=True` if this is one battery"
+            )
+        if shared and dates == 1 and len(rows) <= _MOST_MODULES and np.ptp(self.ages.times_s[rows]) == 0:
+            self.source.warn("all rows have one date, and are read as one battery; add a column `cell` if they are not")
+        return None
 
     def _names(self, columns: Sequence[Column]) -> list[str]:
         parts = []
@@ -242,6 +284,16 @@ class _Reader:
                 self.left_out["whose share of the total is unknown"] += int((~known).sum())
                 rows, numbers, values = rows[known], numbers[known], own[known]
         self.ages.check_pace(rows, numbers)
+        if (
+            not self.ages.cycle_columns
+            and self.vendor is UNKNOWN
+            and self.ages.time_column
+            and swing_like_what_is_left(values)
+        ):
+            raise self.source.error(
+                f"{listed(self.capacity_columns)} goes up and down like the charge or energy left at each moment, or "
+                "used each day; give the capacity when full, or samples of time, power and state of charge"
+            )
         history = History(cell, numbers, values, self.ages.times_of(rows), unit=amounts.unit)
         return replace(extras.added_to(history, rows), age_from="time" if dated else "cycles")
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.files.names import from_field
-from edge_rul.files.parsing.numbers import decimal_mark, to_numbers
-from edge_rul.files.source import Source
+from edge_rul.files.parsing.numbers import common_decimal_mark, to_numbers
+from edge_rul.files.source import Source, listed
 from edge_rul.files.tables.ages import Places
 from edge_rul.files.tables.columns import PER_AH, PER_WH, Column, find_named
 from edge_rul.files.tables.header import Table
@@ -21,13 +21,19 @@ _UNCERTAINTIES = {
     "scaleuncertainty": "scale_uncertainties_ah",
     "fadeuncertainty": "fade_uncertainties",
 }
+_SOURCES = {"voltage", "soc", "bms", "test"}
 _TEXTS = {"source": "sources", "settingsid": "settings_ids"}
 
 
 def extra_columns(table: Table) -> dict[str, Column]:
-    """By key. A column of sources only counts beside one of uncertainties, as it may otherwise mean anything."""
+    """By key. A column of sources may mean anything, unless it names ours or stands beside one of uncertainties."""
     found = {column.key: column for column in table.columns if column.key in _UNCERTAINTIES | _TEXTS}
-    return found if "uncertainty" in found else {}
+    if "uncertainty" in found:
+        return found
+    sources = (
+        {from_field(value).lower() for value in table.head_values(found["source"])} if "source" in found else set()
+    )
+    return {"source": found["source"]} if sources & _SOURCES else {}
 
 
 class Extras:
@@ -37,10 +43,18 @@ class Extras:
         self._uncertainties: dict[str, Floats] = {}
         for key, column in extra_columns(table).items():
             if key in _TEXTS:
-                self._texts[_TEXTS[key]] = [from_field(value) or None for value in values[column.index]]
+                self._texts[_TEXTS[key]] = [
+                    text.lower() if text.lower() in _SOURCES else text or None
+                    for text in map(from_field, values[column.index])
+                ]
             else:
                 numbers = self._numbers(values[column.index]) / (PER_AH | PER_WH).get(column.unit or "", 1.0)
                 self._uncertainties[_UNCERTAINTIES[key]] = np.where(numbers >= 0, numbers, np.nan)
+        if unread := next((one for one in spare if one.key == "source" and table.first_values(one)), None):
+            source.warn(
+                f"left out {listed([unread])}, so its readings count as measured alike; "
+                "to tell them apart, write voltage, soc, bms or test in it"
+            )
         self._signals = self._read_signals([column for column in spare if column.label])
 
     def _read_signals(self, spare: list[Column]) -> dict[str, Floats]:
@@ -59,8 +73,8 @@ class Extras:
         return signals
 
     def _numbers(self, written: Sequence[Any]) -> Floats:
-        chosen = {"point": ".", "comma": ",", None: None}[self._source.choices.decimal]
-        return to_numbers(written, chosen or next(filter(None, map(decimal_mark, filter(None, written[:50]))), None))
+        rows = [[value] for value in written[:50] if value][:19]
+        return to_numbers(written, common_decimal_mark(rows, self._source.choices.decimal))
 
     def added_to(self, history: History, rows: Places) -> History:
         texts = {name: [column[row] for row in rows.tolist()] for name, column in self._texts.items()}

@@ -13,6 +13,7 @@ from edge_rul.files.parsing.grid import Batch, Grid, Row, field, filled_forward
 from edge_rul.files.parsing.numbers import is_number, split_amount
 from edge_rul.files.source import Source
 from edge_rul.files.tables.columns import CYCLE, OTHER_CYCLE, Column, find_named, split_unit, to_columns
+from edge_rul.files.tables.quantities import meaning, names_a_device, names_a_log
 from edge_rul.files.tables.vendors import ANY_CURRENT, VOLTAGES
 
 MAX_TABLES = 200
@@ -25,12 +26,16 @@ _DIGIT = re.compile(r"\s*[-+]?[.,]?\d")
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of `grid` lie below the `preamble`. It is `labelled` if its header names a quantity of interest."""
+    """The rows of `grid` lie below the `preamble`. It is `labelled` if its header names a quantity of interest.
+
+    If it `holds_values`, it has a row only where something changed.
+    """
 
     grid: Grid
     columns: list[Column]
     preamble: list[Row]
     labelled: bool = True
+    holds_values: bool = False
 
     @property
     def head(self) -> list[Row]:
@@ -150,7 +155,8 @@ def _first_table(grid: Grid, source: Source) -> Table:
 def _headers(head: list[Row], source: Source) -> Iterator[tuple[int, list[Column]]]:
     """Rows with a label of interest that has a number below it."""
     choices = source.choices
-    names = [name for name in (*choices.capacity_columns, choices.cycle_column) if name and not name.isdigit()]
+    names = [*choices.capacity_columns, choices.cycle_column or "", *choices.log_columns]
+    names = [name for name in names if name and not name.isdigit()]
     place, columns, telling = 0, list[Column](), list[Column]()
     data_rows = 0
     for here, row in enumerate(head):
@@ -164,27 +170,61 @@ def _headers(head: list[Row], source: Source) -> Iterator[tuple[int, list[Column
         found = [column for column in labels if column.matches(CYCLE)]
         found += [column for name in names for column in find_named(labels, name)]
         # Beside numbers, which may be cells' names, only a label of cycles makes a header.
-        if not found and (_has_number(row) or (telling and _is_units(row))):
+        if not found and (
+            _has_number(row) or (telling and (_is_units(row) or _names_devices(row)) and not _of_a_log(row, []))
+        ):
             continue
         found += [column for column in labels if column.is_amount or column.matches(_OF_INTEREST)]
+        if not found or names_a_log(labels):
+            found += _of_a_log(row, head[here + 1 : here + 2])
         if found or _width(row[:_LABELS_SEARCHED]) > _width([column.label for column in columns]):
             place, columns, telling, data_rows = here, labels, found, 0
 
 
+def _of_a_log(row: Row, below: list[Row]) -> list[Column]:
+    """The columns of a log's quantities, which may be known only by the units below their labels."""
+    labels = list(map(clean_name, row[:_LABELS_SEARCHED]))
+    columns = to_columns(_with_units(labels, below[0]) if below and _is_units(below[0]) else labels)
+    return list(filter(meaning, columns)) if names_a_log(columns) else []
+
+
+def _with_units(labels: list[str], units: Row) -> list[str]:
+    return [
+        f"{label} ({unit})" if (unit := as_unit(field(units, index))) not in "-" and not split_unit(label)[1] else label
+        for index, label in enumerate(labels)
+    ]
+
+
+def _names_devices(row: Row) -> bool:
+    filled = [clean_name(value) for value in row[1:] if str(value).strip()]
+    return len(filled) > 1 and not any(map(_DIGIT.match, filled)) and any(map(names_a_device, filled))
+
+
 def _below(grid: Grid, place: int) -> Table:
+    """A row of devices above or below a log's header joins each label. Any other row above joins those that repeat."""
     labels = [clean_name(value) for value in grid.head[place]]
     uses = Counter(filter(None, labels))
-    if place and len(uses) < uses.total() and _width(above := grid.head[place - 1]) > 1:
-        groups = filled_forward(clean_name(field(above, index)) for index in range(len(labels)))
+
+    def groups(row: Row) -> list[str]:
+        return filled_forward(clean_name(field(row, index)) for index in range(len(labels)))
+
+    around = [here for here in (place + 1, place - 1, place - 2) if here >= 0 and _names_devices(grid.head[here])]
+    units = grid.head[place + 1 + (place + 1 in around) :][:1]
+    if around and (of_log := {column.index for column in _of_a_log(labels, units)}):
+        for here in around:
+            labels = [
+                f"{group} {label}".strip() if index in of_log or uses[label] > 1 else label
+                for index, (group, label) in enumerate(zip(groups(grid.head[here]), labels, strict=True))
+            ]
+        place = max(place, *around)
+    elif place and len(uses) < uses.total() and _width(above := grid.head[place - 1]) > 1:
         labels = [
             label if column.matches(CYCLE) or uses[label] < 2 else f"{group} {label}"
-            for group, label, column in zip(groups, labels, to_columns(labels), strict=True)
+            for group, label, column in zip(groups(above), labels, to_columns(labels), strict=True)
         ]
-    if _is_units(units := grid.head[place + 1]):
+    if place + 1 < len(grid.head) and _is_units(grid.head[place + 1]):
         place += 1
-        for index, label in enumerate(labels):
-            if (unit := _unit(field(units, index))) and unit != "-" and not split_unit(label)[1]:
-                labels[index] = f"{label} ({unit})"
+        labels = _with_units(labels, grid.head[place])
     return Table(replace(grid, head=grid.head[place + 1 :]), to_columns(labels), grid.head[: place + 1])
 
 
@@ -204,7 +244,7 @@ def _is_amount(value: object) -> bool:
     return is_number(value) or bool(split_amount(value)[1])
 
 
-def _unit(value: object) -> str:
+def as_unit(value: object) -> str:
     text = clean_name(value).strip("()[] ")
     return text if len(text) < 12 and not text[:1].isdigit() and split_unit(f"x ({text})")[0] == "x" else ""
 
@@ -212,4 +252,4 @@ def _unit(value: object) -> str:
 def _is_units(row: Row) -> bool:
     """Whether a row holds no numbers, and mostly units or dashes."""
     filled = [value for value in row[:_LABELS_SEARCHED] if str(value).strip(" -:#")]
-    return not _has_number(row) and 2 * sum(bool(_unit(value)) for value in filled) >= len(filled)
+    return not _has_number(row) and 2 * sum(bool(as_unit(value)) for value in filled) >= len(filled)

@@ -19,6 +19,7 @@ from edge_rul.files.tables.columns import (
     STATE,
     TIME_OF_DAY,
     TIME_WORDS,
+    YEAR,
     Column,
     first_match,
     named,
@@ -45,6 +46,7 @@ def cycle_columns(table: Table, source: Source) -> list[Column]:
     numeric = [column for column in table.columns[:50] if table.is_numeric(column)]
     if not table.labelled and len(numeric) > 1:
         counting = [one for one in numeric[:2] if _counts(table, one) and not is_clock(table, one) and not one.unit]
+        counting = [one for one in counting if one not in year_columns(table, source)]
         # No battery's record begins at so high a cycle, but an odometer's does.
         return [one for one in counting if not one.is_distance and not to_number(table.first_values(one)[0]) > 10_000][
             :1
@@ -72,6 +74,21 @@ def time_column(table: Table, source: Source) -> Column | None:
             values = table.first_values(column)
             candidates += [column] * (not column.label or len(set(values)) > max(len(values) / 2, 1))
     return next((column for column in candidates if is_clock(table, column)), None)
+
+
+def year_columns(table: Table, source: Source) -> list[Column]:
+    """A column of years, with any of months and days, in a table that has no other dates."""
+    dates = time_column(table, source)
+    found = dates if source.choices.time_column else first_match(table.columns, YEAR)
+    years = [to_number(value) for value in table.first_values(found)] if found else []
+    if not found or not years or not all(1970 <= year < 2200 for year in years) or (dates and dates != found):
+        return []
+    month, day = (
+        first_match(table.columns, words) for words in ("month|monat|mois|mese?|maand|月", "day|tag|jour|dia|日")
+    )
+    columns = [found, *filter(None, [month, month and day])]
+    # A year that stands alone and never changes is when the battery was made.
+    return columns if month or len(set(years)) > 1 or len(years) == 1 else []
 
 
 def hour_column(table: Table, dates: Column) -> Column | None:

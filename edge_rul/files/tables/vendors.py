@@ -9,8 +9,7 @@ _OF_PACK = "(bms|hv)?(battery|batt?|pack|total|dc|load|bus|terminal|measured|akk
 CURRENT = (
     f"{_OF_PACK}(current(measured|now)?|curr?|m?amps|amperage|i|strom|courant)|cellcurrent|i(b|batt?|pack|cell)|总?电流"
 )
-POWER = "(bms|battery|batt?|pack)power"
-ANY_CURRENT = f"{CURRENT}|{POWER}|(battery)?discharg(e|ing)current"
+ANY_CURRENT = f"{CURRENT}|(battery)?discharg(e|ing)current"
 VOLTAGES = (
     f"{_OF_PACK}(voltage(measured|now)?|vol|volts?|spannung|tension)|总?电压",
     "potential|ecell|[uv](b|batt?|pack|cell)|cellvoltage|zellspannung",
@@ -38,7 +37,7 @@ class Vendor:
     signs: tuple[str, ...] = ()
     elapsed: tuple[str, ...] = (
         "(test|total|cumulative|run|elapsed|prog(ram)?)time|elapsed|总时间",
-        "time|t|zeit|时间|seconds|secs|millis|uptime",
+        "time|t|zeit|时间|seconds|secs|millis|ms(today)?|uptime",
     )
     step: tuple[str, ...] = (STEP,)
     discharged: tuple[str, ...] = ("discharg(e|ed|ing)(capacity)?|d?is?chg(cap|capacity)|dchgcap|qd|放电容量",)
