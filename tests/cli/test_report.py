@@ -9,8 +9,9 @@ def test_a_state_directory_brings_its_own_ratings(tmp_path):
     )[-1]
     edge_rul("report", tmp_path / "s", "-o", tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert f"About {newest['rul_cycles']:,} cycles left" in page
-    assert "3.5 Ah (70% of the rated 5 Ah)" in page
+    assert f"about {5 * newest['soh']:.3g} Ah of the rated 5 Ah" in page
+    assert "left until 70%" in page
+    assert "Monitor stopped" in page
     assert len(edge_rul("convert", tmp_path / "s").stdout.splitlines()) == 41
 
 

@@ -1,21 +1,16 @@
-import base64
 import re
-from dataclasses import replace
 from datetime import datetime, timedelta
 from html import escape
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from edge_rul import Estimator, load
+from edge_rul import load
 from edge_rul.errors import InputError
 from edge_rul.history import History
-from edge_rul_export import report
-from edge_rul_export.evaluation.plots import house_style, save_rul_plot
+from edge_rul_export.evaluation.plots import save_rul_plot
 from edge_rul_export.evaluation.scoring import RulRun
-from edge_rul_export.report import figures, write_report
-from edge_rul_export.report.replay import replay
+from edge_rul_export.report import write_report
 
 pytestmark = pytest.mark.filterwarnings("error")
 HOSTILE = '<script>alert("$\\frac$ 电池")</script>'
@@ -31,51 +26,37 @@ def page_of(tmp_path, *histories):
     return path.read_text(encoding="utf-8")
 
 
-def test_the_page_opens_with_the_estimators_answer_and_stands_alone(tmp_path):
+def test_the_page_answers_in_order_and_stands_alone(tmp_path):
     history = fading(HOSTILE, 100)
     history.capacities_ah[50] = 0
-    estimator = Estimator(load(), rated_ah=2)
-    now = [estimator.update(*reading) for reading in history][-1]
     page = page_of(tmp_path, history)
-    opening = page[: page.index("<figure")]
-    for fact in (
-        *(f"About {now.rul_cycles:,} cycles left", f"{now.rul_low:,} to {now.rul_high:,}", f"{now.eol_date:%Y}"),
-        *("90.0%", "1.6 Ah", "general model", "not a safety function", escape(HOSTILE)),
-    ):
-        assert fact in opening
+    assert re.findall("<h2>(.*?)</h2>", page) == [
+        *("Health", "Time left until 80%", "What to do", "History and forecast", "How the estimate has moved")
+    ]
+    for fact in ("1.8 Ah of the rated 2 Ah", ". 1 set aside", "general model", "not a safety function"):
+        assert fact in page
+    assert escape(HOSTILE, quote=False) in page
     assert "<script" not in page
-    assert "1 distrusted" in page
-    sources = re.findall(r'(?:src|srcset|href)="([^"]*)"', page)
-    assert all(source.startswith("data:image/svg+xml;base64,") for source in sources)
-    drawn = "".join("".join(ElementTree.fromstring(base64.b64decode(one[26:])).itertext()) for one in sources)
-    assert all(label in drawn for label in ("Measured", "Distrusted", "Forecast", "90% range", "Estimate made at"))
+    assert re.findall(r'(?:src|srcset|href)="([^"]*)"|url\(|@import', page) == ["data:,"]
 
 
-def test_many_cells_start_with_a_table_worst_first(tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "_MOST_SECTIONS", 1)
-    page = page_of(tmp_path, fading("young", 60, 0.0005), fading("dead", 260), fading(HOSTILE, 190))
-    assert re.findall("<bdi>(.*?)</bdi>", page) == ["dead", escape(HOSTILE), "young", "dead"]
-    assert "1 of 3 cells has reached end of life" in page
+def test_many_cells_get_a_table_worst_first_and_a_page_each(tmp_path):
+    page = page_of(tmp_path, fading("young", 60, 0.0005), fading("dead", 260), fading("old", 190))
+    assert re.findall("<bdi>(.*?)</bdi>", page) == ["All batteries", *["dead", "old", "young"] * 2]
+    assert "1 of 3 batteries is under the 80% mark" in page
 
 
-@pytest.mark.parametrize(("capacity_ah", "expected"), [(2.0, "100.0%"), (0.0, "No estimate yet")])
-def test_a_single_reading(tmp_path, capacity_ah, expected):
-    assert expected in page_of(tmp_path, History("new", np.array([0]), np.array([capacity_ah])))
-
-
-def test_components_get_a_panel_each():
-    cell = replay(fading("a", 30), load(), 2, 1.6, estimates=1)
-    parts = {"IMF 1": np.zeros(30), "trend": cell.history.capacities_ah}
-    cell = replace(cell, forecast=replace(cell.forecast, past_cycles=cell.history.cycles, components_ah=parts))
-    with house_style():
-        panels = figures.components(cell, figures.WIDE_IN).axes
-    assert [axes.get_title("left") for axes in panels] == ["IMF 1 (Ah)", "trend (Ah)"]
+@pytest.mark.parametrize(("capacity_ah", "expected"), [(2.0, "of the rated 2 Ah"), (0.0, "No estimate yet")])
+@pytest.mark.parametrize("times", [None, [datetime(2024, 1, 1)]])
+def test_a_single_reading(tmp_path, capacity_ah, expected, times):
+    assert expected in page_of(tmp_path, History("new", np.array([0]), np.array([capacity_ah]), times))
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.SVG", b"<?xml")])
-def test_the_main_figure_alone(tmp_path, name, start):
+def test_the_main_chart_alone(tmp_path, name, start):
     write_report(tmp_path / name, [fading(HOSTILE, 90), fading("b", 30)], load(), rated_ah=2)
-    assert (tmp_path / name).read_bytes().startswith(start)
+    assert (drawn := (tmp_path / name).read_bytes()).startswith(start)
+    assert b"<script" not in drawn
 
 
 def test_rul_plot_takes_runs_points_and_gaps(tmp_path):

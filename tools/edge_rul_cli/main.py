@@ -19,6 +19,7 @@ COMMANDS = (
     "status",
     "diagnose",
     "report",
+    "serve",
     "probe",
     "simulate",
     "convert",

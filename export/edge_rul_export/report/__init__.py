@@ -1,21 +1,19 @@
-"""A report for a battery's owner: one self-contained page, or its main figure alone."""
+"""A report for a battery's owner: one self-contained page, or its main chart alone. Only the chart needs matplotlib."""
 
 import os
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 
 from edge_rul.bundle import Model
 from edge_rul.errors import InputError
 from edge_rul.history import History
-from edge_rul_export.evaluation.plots import IMAGE_SUFFIXES, house_style, image_format, render
-from edge_rul_export.report import figures, page
-from edge_rul_export.report.replay import replay
+from edge_rul_bridge.web.page import Pages
+from edge_rul_bridge.web.view import View, replayed
 
 __all__ = ["write_report"]
 
-_MOST_SECTIONS = 32
-_ESTIMATES_PER_SECTION = (40, 150)
+# How the estimate has moved is traced at this many readings of a battery, or at fewer among many batteries.
+_MOST_ESTIMATES, _MOST_ESTIMATES_IN_ALL = 60, 1200
 
 
 def write_report(
@@ -28,38 +26,41 @@ def write_report(
     rated_cycles: float | None = None,
     progress: Callable[[str, float], None] = lambda doing, finished: None,
 ) -> None:
-    """Write an HTML page, or only the main figure if the name ends in .png or .svg.
-
-    Every cell has a row in the page's table, worst first. The worst 32 have a section with figures too.
+    """Write an HTML page, or only the main chart if the name ends in .png or .svg.
 
     Raises:
-        InputError: The name has another ending, there is no reading, or a rating makes no sense.
+        InputError: The name has another ending, there is no history, or a rating makes no sense.
     """
-    path = Path(path)
-    if path.suffix.lower() not in (".html", ".htm", *IMAGE_SUFFIXES):
+    path, views = Path(path), []
+    settings = {"rated_ah": rated_ah, "eol_ah": eol_ah, "rated_cycles": rated_cycles}
+    estimates = estimates_for(path, len(histories))
+    for place, history in enumerate(histories):
+        progress(f"estimating {history.cell}", place / len(histories))
+        views.append(replayed(history, model, settings, estimates=estimates))
+    write_views(path, views, Pages(model=model))
+
+
+def estimates_for(path: Path, batteries: int) -> int:
+    """How many estimates of each battery the report shows."""
+    if not batteries:
+        raise InputError("there is nothing to report; give at least one battery's readings")
+    return 1 if is_picture(path) else max(1, min(_MOST_ESTIMATES, _MOST_ESTIMATES_IN_ALL // batteries))
+
+
+def is_picture(path: Path) -> bool:
+    """Call it before long work, to refuse a bad name early."""
+    if path.suffix.lower() not in (".html", ".htm", ".png", ".svg"):
         raise InputError(f"{path}: cannot tell what to write; end the name with .html, .png or .svg")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}; create it first")
-    if not histories or not all(histories):
-        raise InputError("there is nothing to report; give at least one reading of each cell")
-    if len({(history.age_from, history.unit) for history in histories}) > 1:
-        raise InputError("the histories differ in their unit, or in whether they count cycles; report each kind alone")
-    rated_ah, eol_ah = model.ratings(rated_ah, eol_ah)
-    replayed = partial(replay, model=model, rated_ah=rated_ah, eol_ah=eol_ah, rated_cycles=rated_cycles)
-    cells = []
-    for place, history in enumerate(histories):
-        progress(f"estimating {history.cell}", 0.2 * place / len(histories))
-        cells.append(replayed(history, estimates=1))
-    cells.sort(key=lambda cell: cell.urgency)
-    with house_style():
-        if path.suffix.lower() in IMAGE_SUFFIXES:
-            path.write_bytes(render(figures.main_figure(cells), image_format(path)))
-            return
-        shown = cells[:_MOST_SECTIONS]
-        fewest, most = _ESTIMATES_PER_SECTION
-        sections = []
-        for place, cell in enumerate(shown):
-            progress(f"drawing {cell.history.cell}", 0.2 + 0.8 * place / len(shown))
-            traced = replayed(cell.history, estimates=max(fewest, most // len(shown)))
-            sections.append(page.section(traced, model, place, alone=len(cells) == 1))
-        path.write_text(page.document(cells, sections, model), encoding="utf-8")
+    return path.suffix.lower() in (".png", ".svg")
+
+
+def write_views(path: Path, views: Sequence[View], pages: Pages) -> None:
+    if is_picture(path):
+        from edge_rul_export.report.picture import picture
+
+        path.write_bytes(picture(views, path.suffix.lower()[1:]))
+    else:
+        page = pages.battery(views[0]) if len(views) == 1 else pages.fleet(views)
+        path.write_text(page, encoding="utf-8", errors="replace")

@@ -1,9 +1,12 @@
 import logging
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import click
 
+from edge_rul_cli.flags import as_flags
 from edge_rul_cli.inputs import estimation_options, take_subjects
 from edge_rul_cli.options.common import PATH, files_argument
 from edge_rul_cli.terminal import needing_train_extra, progress_bar
@@ -19,27 +22,35 @@ log = logging.getLogger(__name__)
     type=PATH,
     required=True,
     metavar="PAGE",
-    help="An .html page, or .png or .svg for the main figure.",
+    help="An .html page, or .png or .svg for the main chart.",
 )
 @estimation_options
 def command(files: tuple[Path, ...], output: Path, **flags: Any) -> None:
-    """Write a page that shows health, cycles left and the forecast.
+    """Write a page that shows health, life left and what to do.
 
-    FILE is a capacity file, a folder of them, or a monitor's state directory, which brings its own model and ratings.
+    FILE is a capacity file, a pack's log, a folder of them, or a monitor's state directory, which brings its own model
+    and ratings.
 
     \b
     Example:
       edge-rul report cell.csv --rated-ah 2.0 -o cell.html
       edge-rul report /var/lib/edge-rul -o pack.html
     """
-    with needing_train_extra("report", "report"):
-        from edge_rul_export.report import write_report
+    from edge_rul.state import is_state_directory, read_state_monitor
+    from edge_rul_bridge.web.page import Pages
+    from edge_rul_bridge.web.view import replayed
+    from edge_rul_export import report
 
-    subjects = take_subjects(files, replaced=False, **flags)
-    histories, model = [subject.history for subject in subjects], subjects[0].model
-    rated_ah, eol_ah, rated_cycles = (subjects[0].settings[name] for name in ("rated_ah", "eol_ah", "rated_cycles"))
+    if report.is_picture(output):
+        with needing_train_extra("a report as a picture", "report"):
+            import_module("edge_rul_export.report.picture")
+    subjects, views = take_subjects(files, replaced=False, keep_waiting=True, **flags), []
+    estimates = report.estimates_for(output, len(subjects))
     with progress_bar() as progress:
-        write_report(
-            output, histories, model, rated_ah=rated_ah, eol_ah=eol_ah, rated_cycles=rated_cycles, progress=progress
-        )
+        for place, subject in enumerate(subjects):
+            progress(f"estimating {subject.history.cell}", place / len(subjects))
+            view = replayed(subject.history, subject.model, subject.settings, estimates=estimates)
+            views.append(replace(view, diagnosis=subject.diagnosis, waiting_for=subject.waiting_for))
+    monitor = read_state_monitor(files[0]) if len(files) == 1 and is_state_directory(files[0]) else None
+    report.write_views(output, views, Pages(as_flags, subjects[0].model, monitor))
     log.info("wrote %s", output)

@@ -1,0 +1,140 @@
+"""Judges a battery for its owner: how it is, what to do, and which of several is worst."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from edge_rul.state import MonitorStatus
+from edge_rul.words.notices import Advice, most_useful_first
+from edge_rul_bridge.web import words
+from edge_rul_bridge.web.view import View
+
+Tone = Literal["good", "watch", "act", "unknown"]
+
+_ABOVE_RATING_SOH = 1.1  # new cells are sold with up to about 10% to spare
+_WIDEST_TELLING_SOH = 0.1  # an interval that is wider, and holds the threshold, cannot tell good from worn
+_NEAR_END_SHARE = 0.15  # of the health between new and the threshold
+_DOUBTS = {
+    "warming_up": Advice("know", "warming up", "there are few readings so far", "expect the estimate to move"),
+    "outlier": Advice("know", "odd reading", "the newest reading is far from the rest, and is set aside for now", ""),
+    "unfamiliar": Advice(
+        "know", "unfamiliar battery", "it is unlike those that the model learned from", "trust the estimate less"
+    ),
+}
+_LINKS = {
+    "open": ("Link alive", ""),
+    "silent": ("Link silent", "check the cable, and that the BMS is awake"),
+    "gone": ("Link lost", "plug the adapter in again, or check the network; the monitor reconnects by itself"),
+    "stopped": ("Monitor stopped", "start it again, for example with systemctl start edge-rul, to get new readings"),
+}
+
+
+class Verdict(NamedTuple):
+    tone: Tone
+    headline: str
+    reason: str
+
+
+def verdict(view: View) -> Verdict:
+    """Work that the battery needs comes first, and a doubt about the figures softens what they say."""
+    judged, todo = _condition(view), advice(view)
+    if work := next((each for each in todo if each.urgency == "act"), None):
+        return Verdict("act", f"Needs attention: {work.label}", judged.reason)
+    if judged.tone != "unknown" and any(each.urgency == "check" for each in todo):
+        reason = f"{judged.reason} The figures may be wrong until you have made the checks below."
+        return Verdict("watch", f"Probably {judged.headline.lower()}", reason)
+    return judged
+
+
+def _condition(view: View) -> Verdict:
+    now, threshold = view.estimate, f"{view.eol_soh:.0%}"
+    if now is None:
+        return Verdict("unknown", "No reading yet", "Its capacity has not been measured, so its health is unknown.")
+    if now.soh is None:
+        return Verdict("unknown", "No estimate yet", "None of its readings could be trusted so far.")
+    holds = f"It holds about {words.health(view)[0]} of its rated capacity"
+    low, high, left = now.soh_low or now.soh, now.soh_high or now.soh, words.life_left(view, now)
+    if now.soh > _ABOVE_RATING_SOH:
+        reason = "That is more than a battery can, so either the rating or the measurement is off."
+        return Verdict("unknown", "Reads above its rating", f"It seems to hold {now.soh:.0%} of its rating. {reason}")
+    if low < view.eol_soh < high and high - low > _WIDEST_TELLING_SOH:
+        reason = f"Its health is somewhere from {words.health(view)[1]}, and end of life is set at {threshold}."
+        return Verdict("unknown", "Health is not certain yet", reason)
+    if view.is_spent and now.status != "end_of_life":
+        reason = f"{holds}, under the {threshold} that is set as its end of life. More readings must confirm that."
+        return Verdict("watch", f"At the {threshold} mark", reason)
+    if view.is_spent:
+        reason = f"{holds}, under the {threshold} that is set as its end of life."
+        return Verdict(
+            "watch", f"Worn past the {threshold} mark", f"{reason} It may well work on, for less time per charge."
+        )
+    reason, margin = f"{holds}, and end of life is set at {threshold}.", (now.soh - view.eol_soh) / (1 - view.eol_soh)
+    if margin < _NEAR_END_SHARE:
+        return Verdict("watch", f"Close to the {threshold} mark", reason)
+    if left and left.in_days and left.high < words.YEAR_DAYS:
+        return Verdict("watch", "Ageing fast", f"{reason} As it is used now, it gets there within a year.")
+    return Verdict("good", "In good health" if margin >= 0.5 else "Ageing, with life left", reason)
+
+
+def advice(view: View) -> list[Advice]:
+    """Every notice, the most useful first, then what the page itself has to add."""
+    now, todo = view.estimate, most_useful_first(view.notices)
+    todo += [_DOUBTS[each] for each in ((now.status, *now.flags) if now else ()) if each in _DOUBTS]
+    if view.waiting_for:
+        todo.append(Advice("know", "waiting for a reading", view.waiting_for, ""))
+    if view.is_spent and now:
+        lower = (view.replay and view.replay.lower_soh) or math.floor(10 * (view.soh or 0)) / 10
+        setting = f"`eol_ah={lower * view.rated_ah:.4g}`" if now.unit == "Ah" else f"`eol_percent={100 * lower:.0f}`"
+        finding = (
+            f"the {view.eol_soh:.0%} mark is a convention for planning, and not a failure. Many batteries serve well "
+            "beyond it, and warranties for cars and homes often use 70% or 60%"
+        )
+        remedy = "replace it once a charge no longer lasts long enough for you"
+        remedy += f". To plan for {lower:.0%} instead, give {setting}" * (lower > 0)
+        todo.append(Advice("know", "decide whether it still does its job", finding, remedy))
+    return todo
+
+
+def link_label(monitor: MonitorStatus) -> str:
+    return _LINKS.get(monitor.link_state, (monitor.link_state,))[0]
+
+
+def monitor_advice(monitor: MonitorStatus | None) -> list[Advice]:
+    if monitor is None:
+        return []
+    todo = [Advice("act", "the monitor has a fault", monitor.fault, "")] if monitor.fault else []
+    if remedy := _LINKS.get(monitor.link_state, ("", ""))[1]:
+        todo.append(Advice("check", "no new readings are coming in", monitor.link_detail, remedy))
+    return todo
+
+
+def worst_first(views: Sequence[View]) -> list[View]:
+    """Those under the threshold, then those that need work, then the rest. Within each, the lowest health leads."""
+
+    def rank(view: View) -> tuple[bool, bool, float, str]:
+        needs_work = not view.is_spent and verdict(view).tone == "act"
+        return not view.is_spent, not needs_work, math.inf if view.soh is None else view.soh, view.name
+
+    return sorted(views, key=rank)
+
+
+def fleet_verdict(views: Sequence[View]) -> Verdict:
+    total, spent = len(views), sum(view.is_spent for view in views)
+    faulty = sum(verdict(view).tone == "act" for view in views)
+    measured = [view for view in views if view.soh is not None]
+    if not measured:
+        return Verdict("unknown", "No readings yet", "No battery's capacity has been measured so far.")
+    lowest = min(measured, key=lambda view: view.soh or 0)
+    reason = f"The lowest health is {words.health(lowest)[0]}, in {lowest.name}."
+    mark = f"the {lowest.eol_soh:.0%} mark"
+    worn = f"{'is' if spent == 1 else 'are'} under {mark}"
+    if spent and faulty:
+        reason += f" Of all {total:,}, {spent:,} {worn}."
+    if len(measured) < total:
+        reason += f" The health of {total - len(measured):,} is not known yet."
+    if faulty:
+        return Verdict("act", f"{faulty:,} of {total:,} batteries need{'s' * (faulty == 1)} attention", reason)
+    if spent:
+        return Verdict("watch", f"{spent:,} of {total:,} batteries {worn}", reason)
+    tone: Tone = "good" if all(verdict(view).tone == "good" for view in measured) else "watch"
+    return Verdict(tone, f"No battery is under {mark}", reason)

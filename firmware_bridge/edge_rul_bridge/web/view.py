@@ -1,0 +1,105 @@
+"""What the page knows of one battery."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_rul.bundle import Model
+from edge_rul.diagnosis.records import Diagnosis
+from edge_rul.estimate import Estimate, Forecast
+from edge_rul.estimator import Estimator
+from edge_rul.history import History
+from edge_rul.notice import Notice
+
+_LOWEST_THRESHOLD = 0.5  # few batteries are kept in use below it, so the models have seen little there
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """A history as the estimator saw it.
+
+    Attributes:
+        distrusted: Whether each reading was set aside when it came.
+        estimates: By the row of their reading. They are spread over the history, and end with the newest.
+        lower_soh: For a battery past its threshold, the next lower one, which `lower` and the forecast look to.
+    """
+
+    history: History
+    distrusted: NDArray[np.bool_]
+    estimates: dict[int, Estimate]
+    forecast: Forecast | None
+    lower_soh: float | None = None
+    lower: Estimate | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A row of the table needs no `replay`. Before the first reading there is no `estimate` either.
+
+    Attributes:
+        time: When the newest reading was taken.
+        waiting_for: What must happen before a capacity can be measured.
+    """
+
+    name: str
+    rated_ah: float
+    eol_ah: float
+    estimate: Estimate | None = None
+    time: datetime | None = None
+    diagnosis: Diagnosis | None = None
+    waiting_for: str | None = None
+    replay: Replay | None = field(default=None, repr=False)
+
+    @property
+    def eol_soh(self) -> float:
+        return self.eol_ah / self.rated_ah
+
+    @property
+    def soh(self) -> float | None:
+        return self.estimate.soh if self.estimate else None
+
+    @property
+    def notices(self) -> list[Notice]:
+        """The diagnosis is newer than the estimate, so its word on the cells is the one that counts."""
+        found = self.diagnosis.notices if self.diagnosis else ()
+        codes = {notice.code for notice in found}
+        return [*found, *(each for each in (self.estimate.notices if self.estimate else ()) if each.code not in codes)]
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether its health is under the threshold, even if that is not confirmed yet."""
+        if self.estimate is None or self.estimate.soh is None:
+            return False
+        return self.estimate.status == "end_of_life" or self.estimate.soh < round(self.eol_soh, 4)
+
+
+def replayed(history: History, model: Model, settings: Mapping[str, Any], *, estimates: int) -> View:
+    """Estimate at no more than `estimates` readings, and only absorb the rest. `settings` are `Estimator`'s."""
+    keywords: dict[str, Any] = {**settings, "cell": history.cell, "unit": history.unit, "age_from": history.age_from}
+    battery = Estimator(model, **keywords)
+    if not history:
+        return View(history.cell, battery.rated_ah, battery.eol_ah)
+    rows = set(np.linspace(len(history) - 1, 0, estimates).round().tolist())
+    distrusted, made = [], {}
+    for row, reading in enumerate(history.readings()):
+        battery.absorb(*reading)
+        distrusted.append(battery.distrusted)
+        if row in rows:
+            made[row] = battery.estimate()
+    now, ahead, lower_soh = made[len(history) - 1], battery, None
+    if now.status == "end_of_life" and now.soh is not None:
+        tenth = math.floor(10 * min(now.soh, battery.eol_ah / battery.rated_ah) - 0.1) / 10
+        if tenth >= _LOWEST_THRESHOLD:
+            keywords["eol_ah"] = tenth * battery.rated_ah
+            ahead, lower_soh = Estimator(model, **keywords), tenth
+            for reading in history.readings():
+                ahead.absorb(*reading)
+    lower = ahead.estimate() if lower_soh else None
+    forecast = None if now.soh is None or (lower or now).status == "end_of_life" else ahead.forecast()
+    replay = Replay(history, np.array(distrusted), made, forecast, lower_soh, lower)
+    return View(history.cell, battery.rated_ah, battery.eol_ah, now, now.time, replay=replay)
