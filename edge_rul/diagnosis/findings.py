@@ -1,61 +1,83 @@
 """Turns what is known of the cells into findings and notices."""
 
+import math
+
 import numpy as np
 
-from edge_rul.diagnosis.belief import DRIFT, OFFSET, SAG, STRETCH
+from edge_rul.algorithms.arrays import Floats
+from edge_rul.diagnosis.curve import TYPICAL_SAG_V
+from edge_rul.diagnosis.evidence import OFFSET
+from edge_rul.diagnosis.knowledge import WEEK_S, Knowledge
 from edge_rul.diagnosis.records import CellFinding, Finding
-from edge_rul.diagnosis.series import TYPICAL_SAG_V, Knowledge
 from edge_rul.notice import Notice
 
-# The least offset, loss of capacity and added resistance that are worth acting on. Sound packs stay within half.
+# The least offset, loss of capacity and added resistance that are worth acting on. Sound packs stay well within them.
 _LIMITS = np.array([0.025, 0.05, 0.25])
+_CAPACITY, _RESISTANCE = 1, 2
 _SURE_SDS = 3.0
-_SINKING = 0.001  # a week; sound cells' self-discharge differs by less
+_LEAST_WEEKS = 3
 _BAD_SHARE = 1e-4  # of all rows, so that an old glitch is forgotten in time
 _MOST_NAMED = 3
 
 
 def judge(known: Knowledge, rated_ah: float) -> tuple[tuple[CellFinding, ...], float | None, list[Notice]]:
     """The cells with the worst first, the charge that balancing would give back, and the notices."""
-    is_read = np.isin(np.arange(len(known.belief.mean)) + 1, known.unread, invert=True)
-    mean, doubt = known.belief.mean - np.median(known.belief.mean, axis=0), known.belief.doubt()
-    sd, sag_v = np.sqrt(np.einsum("cii->ci", doubt)), known.sag_v or TYPICAL_SAG_V
-    stretch = mean[:, STRETCH].clip(-0.5)
-    values = np.column_stack([mean[:, OFFSET], 1 / (1 + stretch) - 1, mean[:, SAG] / sag_v])
-    sds = np.column_stack([sd[:, OFFSET], sd[:, STRETCH] / (1 + stretch) ** 2, sd[:, SAG] / sag_v])
-    is_sure = (abs(values) > _SURE_SDS * sds) & is_read[:, None]
-    is_known = is_sure | ((sds < _LIMITS / 2) & is_read[:, None])
-    sizes = np.column_stack([abs(values[:, 0]), -values[:, 1], values[:, 2]]) / _LIMITS
+    values, sds = known.belief.figures()
+    for each in values, sds:
+        each[:, _RESISTANCE] /= known.sag_v or TYPICAL_SAG_V
+    sds[[position - 1 for position in known.unread]] = np.inf
+    is_sure = abs(values) > _SURE_SDS * sds
+    is_known = is_sure | (sds < _LIMITS / 2)
+    sizes = np.column_stack([abs(values[:, OFFSET]), -values[:, _CAPACITY], values[:, _RESISTANCE]]) / _LIMITS
     is_clear, is_odd = (is_known & (sizes < 1)).all(axis=1), is_sure & (sizes >= 1)
     if known.sag_v is None:  # a typical resistance can clear a cell, but not convict one
-        is_known[:, 2] = is_odd[:, 2] = False
-    is_sinking = (mean[:, DRIFT] < -np.maximum(_SINKING, _SURE_SDS * sd[:, DRIFT])) & is_read
-    has_drift = is_sinking | ((sd[:, DRIFT] < 2 * _SINKING) & is_read)
+        is_known[:, _RESISTANCE] = is_odd[:, _RESISTANCE] = False
 
     cells = []
-    for cell in np.lexsort((-sizes.max(axis=1) * is_read, ~is_odd.any(axis=1))).tolist():
+    for cell in np.lexsort((-(sizes * is_known).max(axis=1), ~is_odd.any(axis=1))).tolist():
         finding: Finding = "none" if is_clear[cell] else "unknown"
-        if is_odd[cell, 1]:
+        if is_odd[cell, _CAPACITY]:
             finding = "weak"
         elif is_odd[cell].any():
-            worst = (sizes[cell] * is_odd[cell]).argmax()
-            finding = "resistance" if worst else "low" if values[cell, 0] < 0 else "high"
-        figures = (
-            round(100 * v, 1) + 0 if k else None for v, k in zip(values[cell].tolist(), is_known[cell], strict=True)
-        )
-        drift = round(100 * float(mean[cell, DRIFT]), 2) + 0 if has_drift[cell] else None
-        cells.append(CellFinding(cell + 1, finding, *figures, drift, is_sinking=bool(is_sinking[cell])))
+            is_resistance = (sizes[cell] * is_odd[cell]).argmax() == _RESISTANCE
+            finding = "resistance" if is_resistance else "low" if values[cell, OFFSET] < 0 else "high"
+        offset, capacity, resistance = map(_percent, np.where(is_known[cell], values[cell], np.nan).tolist())
+        drift, has_fallen = _drift(known, cell) if offset is not None else (None, False)
+        is_sinking = has_fallen and bool(is_odd[cell, OFFSET] and values[cell, OFFSET] < 0)
+        cells.append(CellFinding(cell + 1, finding, offset, capacity, resistance, drift, is_sinking))
 
-    gain_ah = None
-    if is_known[is_read, 0].all() and is_read.any():
-        # The string is full when its first cell is, and empty when its first cell is.
-        offsets, capacities = (values * is_sure)[:, :2].T + np.array([[0], [1]])
-        gain_ah = round(
-            rated_ah * float(capacities.min() - (capacities * (1 + offsets)).min() + (capacities * offsets).max()), 2
-        )
+    gain_ah = round(rated_ah * _balancing_gain(values * is_sure), 2) if is_known[:, OFFSET].mean() > 0.5 else None
+    return tuple(cells), gain_ah, _notices(known, cells, gain_ah)
 
-    named = [cell for cell in cells if cell.finding not in ("none", "unknown")]
-    notices = [_notice(cell, gain_ah) for cell in named[:_MOST_NAMED]]
+
+def _percent(share: float, digits: int = 1) -> float | None:
+    return None if math.isnan(share) else round(100 * share, digits) + 0
+
+
+def _drift(known: Knowledge, cell: int) -> tuple[float | None, bool]:
+    """Points a week since the cell was last raised, and whether it has kept falling, by an offset that matters."""
+    weeks = np.array([(time_s / WEEK_S, offsets[cell]) for time_s, offsets in known.weeks]).reshape(-1, 2)
+    weeks = weeks[np.isfinite(weeks[:, 1])]
+    raised = np.flatnonzero(np.diff(weeks[:, 1]) > _LIMITS[OFFSET])
+    times, offsets = weeks[raised.max(initial=-1) + 1 :].T
+    if len(times) < _LEAST_WEEKS:
+        return None, False
+    slope = float(np.polyfit(times - times[0], offsets, 1)[0])
+    return _percent(slope, 2), bool(-slope * np.ptp(times) > _LIMITS[OFFSET] * 0.6)
+
+
+def _balancing_gain(values: Floats) -> float:
+    """A string is full when its first cell is, and empty when its first cell is. Balanced, it holds the smallest."""
+    offsets, capacities = values[:, OFFSET], 1 + values[:, _CAPACITY]
+    return float(capacities.min() - (capacities * (1 + offsets)).min() + (capacities * offsets).max())
+
+
+def _notices(known: Knowledge, cells: list[CellFinding], gain_ah: float | None) -> list[Notice]:
+    notices, named = [], [cell for cell in cells if cell.finding not in ("none", "unknown")]
+    for cell in named[:_MOST_NAMED]:
+        fields = {name: value for name, value in vars(cell).items() if name not in ("finding", "is_sinking")}
+        codes = [cell.finding] * (cell.finding != "low" or not cell.is_sinking) + ["sinking"] * cell.is_sinking
+        notices += [Notice(f"cell_{code}", fields | {"balancing_gain_ah": gain_ah}) for code in codes]
     if len(named) > _MOST_NAMED:
         notices.append(Notice("more_odd_cells", {"cells": len(named) - _MOST_NAMED}))
     if known.unread:
@@ -65,10 +87,4 @@ def judge(known: Knowledge, rated_ah: float) -> tuple[tuple[CellFinding, ...], f
     if unjudged := [cell for cell in cells if cell.finding == "unknown" and cell.position not in known.unread]:
         lacking = "capacity" if any(None in (c.capacity_percent, c.offset_points) for c in unjudged) else "resistance"
         notices.append(Notice(f"cell_{lacking}_unknown", {"cells": len(unjudged)}))
-    return tuple(cells), gain_ah, notices
-
-
-def _notice(cell: CellFinding, gain_ah: float | None) -> Notice:
-    kind = "sinking" if cell.finding == "low" and cell.is_sinking else cell.finding
-    fields = {name: value for name, value in vars(cell).items() if name not in ("finding", "is_sinking")}
-    return Notice(f"cell_{kind}", fields | {"balancing_gain_ah": gain_ah})
+    return notices

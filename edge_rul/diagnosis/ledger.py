@@ -8,7 +8,7 @@ from typing import Any
 from edge_rul.diagnosis.records import Totals
 from edge_rul.diagnosis.spans import Span, joined, share_outside
 from edge_rul.samples.gaps import BRISK_S, Rhythm
-from edge_rul.samples.response import STEP_C, Resistance, Steps
+from edge_rul.samples.response import STEP_C, Resistance, Step, Steps
 from edge_rul.samples.sample import Sample
 
 HOT_C, COLD_C = 40.0, 0.0
@@ -18,6 +18,8 @@ _EMPTY_AND_FULL_V = {"lfp": (3.1, 3.4), "nmc": (3.4, 4.12)}  # about the same le
 _FIRST_DATE_S = 946_684_800.0  # an earlier time than the year 2000 is from a clock that was not set
 # Energy out over energy in is an efficiency only if what is left in the pack, or passed unseen, is small beside them.
 _LEAST_CYCLES, _MOST_UNBALANCED = 5.0, 0.2
+_AT_END_SAMPLES = 4  # a step is confirmed this many samples after it began
+_MEAN_OF_STEPS = 200
 
 
 @dataclass(slots=True)
@@ -45,6 +47,7 @@ class Ledger:
     ) -> None:
         self.ohms, self._rated_ah, self._max_gap_s = 0.0, rated_ah, max_gap_s
         self._steps, self._resistance = Steps(smallest_a=STEP_C * (rated_ah or math.inf)), Resistance()
+        self._mean_of, self._at_end_s = 0, -math.inf
         self._levels_v, self._cells = _EMPTY_AND_FULL_V.get(chemistry or ""), cells
         self._sums, self._rhythm = _Sums(), Rhythm()
         self._spans: list[Span] = []
@@ -67,9 +70,6 @@ class Ledger:
             self._steps.add(sample, math.inf)
             self._spans, self._since_s, self._time_s = self.spans, time_s, time_s
             return None
-        if step := self._steps.add(sample, elapsed_s):
-            self._resistance.add(step, from_full=False, from_middle=True)
-            self.ohms = self._resistance.ohms
         seconds, sums, charge_ah = elapsed_s, self._sums, (before_a + current_a) * elapsed_s / 7200
         if self._time_s < self._closed_until_s and elapsed_s:
             seconds *= share_outside(self._closed, self._time_s, time_s)
@@ -90,16 +90,28 @@ class Ledger:
                 sums.cold_s += seconds
         level, empty, full = sample.soc_percent, EMPTY_PERCENT, FULL_PERCENT
         if level is None or not 0 <= level <= 110:
-            cells = self._cells or sample.cells_in_series or len(sample.cell_voltages_v or ())
-            if not (cells and self._levels_v):
-                return charge_ah
-            level, (empty, full) = sample.voltage_v / cells, self._levels_v
-        sums.with_level_s += seconds
+            cells, level = self._cells or sample.cells_in_series or len(sample.cell_voltages_v or ()), math.nan
+            if cells and self._levels_v:
+                level, (empty, full) = sample.voltage_v / cells, self._levels_v
         if level >= full:
             sums.full_s += seconds
         elif level <= empty:
             sums.empty_s += seconds
+        if not math.isnan(level):
+            sums.with_level_s += seconds
+        if level >= full or level <= empty:
+            self._at_end_s = time_s
+        if step := self._steps.add(sample, elapsed_s):
+            self._take_step(step, is_at_end=abs(time_s - self._at_end_s) <= _AT_END_SAMPLES * max(elapsed_s, 1))
         return charge_ah
+
+    def _take_step(self, step: Step, *, is_at_end: bool) -> None:
+        """Near full or empty a step overstates the resistance. That is safe to compare cells with, but no figure."""
+        before_ohms = self._resistance.ohms
+        self._resistance.add(step, from_full=is_at_end, from_middle=not is_at_end)
+        if self._resistance.ohms not in (0, before_ohms):
+            self._mean_of = min(self._mean_of + (not is_at_end), _MEAN_OF_STEPS)
+            self.ohms += (self._resistance.ohms - self.ohms) / max(self._mean_of, 1)
 
     @property
     def spans(self) -> list[Span]:
@@ -115,25 +127,28 @@ class Ledger:
         self._sums = _Sums(**{name: own + getattr(other._sums, name) for name, own in asdict(self._sums).items()})
         self._spans = joined(self._spans + other.spans)
         self.close(other.spans)
-        self.ohms = self.ohms or other.ohms
+        if not self._mean_of:
+            self.ohms, self._mean_of = other.ohms, other._mean_of
 
     def totals(self) -> Totals:
         sums, spans = self._sums, self.spans
         dated = [span for span in spans if span[0] >= _FIRST_DATE_S] or spans
         is_balanced = abs(sums.in_as - sums.out_as) <= _MOST_UNBALANCED * sums.in_as and sums.out_ws < sums.in_ws
         has_cycled = sums.out_as / 3600 >= _LEAST_CYCLES * (self._rated_ah or math.inf)
+        voltage_efficiency = sums.out_ws * sums.in_as / (sums.in_ws * sums.out_as or math.nan)
         return Totals(
             charge_in_ah=sums.in_as / 3600,
             charge_out_ah=sums.out_as / 3600,
             energy_in_wh=sums.in_ws / 3600,
             energy_out_wh=sums.out_ws / 3600,
             round_trip_efficiency=sums.out_ws / sums.in_ws if is_balanced and has_cycled else None,
-            resistance_ohm=self.ohms or None,
+            resistance_ohm=self.ohms if self._mean_of else None,
             hot_h=sums.hot_s / 3600 if sums.with_temperature_s else None,
             cold_h=sums.cold_s / 3600 if sums.with_temperature_s else None,
             full_h=sums.full_s / 3600 if sums.with_level_s else None,
             empty_h=sums.empty_s / 3600 if sums.with_level_s else None,
             seen_h=sums.seen_s / 3600,
+            voltage_efficiency=voltage_efficiency if has_cycled and voltage_efficiency < 1 else None,
             seen_share=min(1.0, sums.seen_s / (dated[-1][1] - dated[0][0])) if dated else None,
         )
 
@@ -141,12 +156,13 @@ class Ledger:
         return {
             "sums": asdict(self._sums),
             "resistance_ohm": self.ohms,
+            "resistance_steps": self._mean_of,
             "counted_s": [list(span) for span in self.spans],
             "closed_s": [list(span) for span in self._closed],
         }
 
     def restore(self, stored: Mapping[str, Any]) -> None:
         self._sums = _Sums(**{name: float(value) for name, value in stored["sums"].items()})
-        self.ohms = float(stored["resistance_ohm"])
+        self.ohms, self._mean_of = float(stored["resistance_ohm"]), int(stored["resistance_steps"])
         self._spans = joined((float(start_s), float(end_s)) for start_s, end_s in stored["counted_s"])
         self.close([(float(start_s), float(end_s)) for start_s, end_s in stored["closed_s"]])

@@ -37,6 +37,8 @@ class Totals:
     Attributes:
         round_trip_efficiency: Energy out over energy in, as a share.
         seen_share: The share of the time since the first sample that the samples cover.
+        voltage_efficiency: The energy of each Ah out over that of each Ah in. Unseen charge and a current sensor's
+            offset do not lower it, as they do `round_trip_efficiency`.
     """
 
     charge_in_ah: float
@@ -51,6 +53,7 @@ class Totals:
     empty_h: float | None
     seen_h: float
     seen_share: float | None
+    voltage_efficiency: float | None = None
 
 
 @dataclass(frozen=True)

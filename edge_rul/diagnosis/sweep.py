@@ -1,4 +1,4 @@
-"""One charge or one discharge, reduced to the mean voltages at each level of charge and each size of current."""
+"""A stretch of use, reduced to the mean voltages at each level of charge and each size of current."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ from edge_rul.diagnosis.wires import Wires
 LEVEL_STEP = 0.01  # of the rated capacity: fine enough for LFP's knees
 
 _REVERSAL = 0.05  # a smaller turn, such as braking or a passing cloud, belongs to the same sweep
-_LONGEST_S = 3 * 86400.0  # a count of charge drifts
-_WIDEST = 2.0
+_LONGEST_S = 7 * 86400.0
+_MOST_CYCLED = 3.0  # capacities, in and out
 _SMALL_RATE_C = 0.05  # currents are classed by their logarithm above this
 _PENDING_ROWS = 256
 
@@ -36,31 +36,37 @@ class Bins(NamedTuple):
 
 
 class Sweep:
-    """Sums samples into bins until the pack turns from charging to discharging, or back.
+    """Sums samples into bins for as long as one curve can describe them.
+
+    A sloping curve holds for some cycles. A flat one, LFP's, holds until the pack turns from charging to discharging
+    or back, since its hysteresis is as large as its slope, and a count that drifts would smear its knees.
 
     Attributes:
         rows: How many samples came, credible or not.
+        direction: 1 if the level last made a new high, and -1 if a new low.
     """
 
-    def __init__(self, wires: Wires, level: float, time_s: float) -> None:
-        self.rows, self.is_rising = 0, False
-        self._wires, self._began_s = wires, time_s
-        self._lowest = self._highest = level
+    def __init__(self, wires: Wires, level: float, time_s: float, *, is_flat: bool) -> None:
+        self.rows, self.direction, self.is_flat = 0, 1, is_flat
+        self._wires, self._began_s, self._cycled = wires, time_s, 0.0
+        self._lowest = self._highest = self._marked = level
         self._pending: list[tuple[float, ...]] = []
         self._sums: dict[int, Floats] = {}
 
     def is_over(self, level: float, time_s: float) -> bool:
         width = max(self._highest, level) - min(self._lowest, level)
-        turn = self._highest - level if self.is_rising else level - self._lowest
-        return (
-            (turn > _REVERSAL and width > 2 * _REVERSAL) or width > _WIDEST or abs(time_s - self._began_s) > _LONGEST_S
-        )
+        turn = self._highest - level if self.direction > 0 else level - self._lowest
+        if self.is_flat and turn > _REVERSAL and width > 2 * _REVERSAL:
+            return True
+        return max(width, self._cycled) > _MOST_CYCLED or abs(time_s - self._began_s) > _LONGEST_S
 
     def add(self, level: float, rate_c: float, soc: float, volts: tuple[float, ...]) -> None:
         if level > self._highest:
-            self._highest, self.is_rising = level, True
+            self._highest, self.direction = level, 1
         elif level < self._lowest:
-            self._lowest, self.is_rising = level, False
+            self._lowest, self.direction = level, -1
+        if abs(level - self._marked) > _REVERSAL:
+            self._cycled, self._marked = self._cycled + abs(level - self._marked), level
         self._pending.append((1.0, level, rate_c, soc, *volts))
         if len(self._pending) >= _PENDING_ROWS:
             self._reduce()

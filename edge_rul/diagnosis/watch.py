@@ -7,9 +7,10 @@ from typing import Any, Self
 from edge_rul.algorithms.robust import median
 from edge_rul.diagnosis.belief import Belief
 from edge_rul.diagnosis.findings import judge
+from edge_rul.diagnosis.knowledge import Knowledge
 from edge_rul.diagnosis.ledger import Ledger
 from edge_rul.diagnosis.records import Diagnosis
-from edge_rul.diagnosis.series import Knowledge, Series
+from edge_rul.diagnosis.series import Series
 from edge_rul.errors import StateError
 from edge_rul.notice import Notice
 from edge_rul.samples.sample import Sample
@@ -61,15 +62,11 @@ class PackWatch:
         charge_ah = self._ledger.add(sample, time_s)
         if volts and (self._series is None or len(volts) != self._series.cells):
             self._recount_cells(len(volts), time_s)
-        if series := self._series:
-            soc = sample.soc_percent
-            series.count(
-                charge_ah, soc / 100 if soc is not None and 0 <= soc <= 110 else math.nan, time_s, self._ledger.ohms
-            )
-            if volts and len(volts) == series.cells:
-                if volts != self._last_volts:  # a repeat may be stale, while the current is not
-                    series.add(volts, sample.current_a)
-                self._recount_rows = 0
+        if self._series:
+            has_cells = len(volts or ()) == self._series.cells
+            self._recount_rows *= not has_cells
+            has_cells &= volts != self._last_volts  # a repeat may be stale, while the current is not
+            self._series.add(sample, time_s, charge_ah, self._ledger.ohms, has_cells=has_cells)
         self._last_volts = volts or self._last_volts
 
     def diagnosis(self) -> Diagnosis:
@@ -136,4 +133,6 @@ class PackWatch:
             return
         if self._series:
             self._recount = {"before": self._series.cells, "after": cells, "time_s": time_s}
-        self._series = Series(Knowledge(Belief.at_first(cells), time_s), self._rated_ah, self._settings["chemistry"])
+        self._series = Series(
+            Knowledge(Belief.at_first(cells), time_s, time_s), self._rated_ah, self._settings["chemistry"]
+        )

@@ -5,9 +5,9 @@ import numpy as np
 from edge_rul.algorithms.arrays import Floats
 
 _LOWEST_V, _HIGHEST_V = 1.5, 4.6  # no working lithium cell is outside these
-_STUCK_V = 0.05  # a cell that stands still while the median moves this far is not being read
+_STUCK_V, _STUCK_ROWS = 0.05, 10  # a cell that stands still this long, while the median moves this far, is not read
 # A wire that is open between two cells moves voltage from one to the other, and their sum stays about right.
-_MIRRORED_V, _MIRROR_SHARE = 0.1, 0.25
+_MIRRORED_V, _MIRROR_SHARE = 0.15, 0.25
 _KEPT_PER_ROW = 0.98  # about fifty rows are remembered
 
 
@@ -21,6 +21,7 @@ class Wires:
     def __init__(self, cells: int) -> None:
         self.false_shares: Floats = np.zeros(cells)
         self._last_v, self._median_at_change_v = np.full((2, cells), np.nan)
+        self._changed_at = np.full(cells, -1)
 
     def screen(self, volts: Floats) -> tuple[Floats, Floats]:
         """Each row's median, and each cell's difference from it. What is not credible is NaN."""
@@ -31,11 +32,14 @@ class Wires:
         differences_v = volts - median_v[:, None]
 
         has_changed = np.diff(volts, axis=0, prepend=self._last_v[None]) != 0
-        changed_at = np.maximum.accumulate(np.where(has_changed, rows[:, None], -1))
-        at_change_v = np.where(changed_at < 0, self._median_at_change_v, median_v[changed_at])
-        left_at = np.maximum.accumulate(np.where(abs(median_v[:, None] - at_change_v) > _STUCK_V, rows[:, None], -1))
-        is_false = left_at > changed_at
-        self._last_v, self._median_at_change_v = volts[-1], np.where(is_false[-1], np.inf, at_change_v[-1])
+        changed_at = np.maximum.accumulate(np.where(has_changed, rows[:, None], self._changed_at))
+        at_change_v = np.where(changed_at < 0, self._median_at_change_v, median_v[changed_at.clip(0)])
+        left_at = np.maximum.accumulate(
+            np.where(abs(median_v[:, None] - at_change_v) > _STUCK_V, rows[:, None], changed_at)
+        )
+        has_left, self._changed_at = left_at > changed_at, changed_at[-1] - len(rows)
+        is_false = has_left & (rows[:, None] - changed_at >= _STUCK_ROWS)
+        self._last_v, self._median_at_change_v = volts[-1], np.where(has_left[-1], np.inf, at_change_v[-1])
 
         below_v, above_v = differences_v[:, :-1], differences_v[:, 1:]
         smaller_v = np.minimum(abs(below_v), abs(above_v))

@@ -108,7 +108,8 @@ def _total_lines(totals: Totals) -> Iterator[str]:
     yield f"  seen: {totals.seen_h:,.1f} h ({_shown(totals.seen_share, '{:.0%} of the time')})"
     yield f"  in: {totals.charge_in_ah:,.1f} Ah, {totals.energy_in_wh / 1000:,.2f} kWh"
     yield f"  out: {totals.charge_out_ah:,.1f} Ah, {totals.energy_out_wh / 1000:,.2f} kWh"
-    yield f"  round-trip efficiency: {_shown(totals.round_trip_efficiency, '{:.1%}')}"
+    efficiencies = (_shown(share, "{:.1%}") for share in (totals.round_trip_efficiency, totals.voltage_efficiency))
+    yield "  round-trip efficiency: {} as counted, {} for each Ah".format(*efficiencies)
     yield f"  resistance: {_shown(totals.resistance_ohm and 1000 * totals.resistance_ohm, '{:.1f} milliohms')}"
     hours = {"hot": totals.hot_h, "cold": totals.cold_h, "full": totals.full_h, "empty": totals.empty_h}
     yield "  " + ", ".join(f"{name}: {_shown(value, '{:,.1f} h')}" for name, value in hours.items())
