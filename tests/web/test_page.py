@@ -130,6 +130,12 @@ def test_a_worn_battery_is_told_what_that_means_and_of_the_next_threshold():
     assert "0 days" not in text
 
 
+def test_a_health_that_cannot_be_true_gives_no_life_and_asks_for_the_rating():
+    text = text_of(page_of(battery(soh=1.19)))
+    assert "Time left until 80% Unknown" in text
+    assert "--rated-ah" in text
+
+
 def test_the_table_puts_the_worst_first_whatever_life_is_left():
     views = [
         View("new", 100, 80),

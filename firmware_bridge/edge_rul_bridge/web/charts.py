@@ -79,22 +79,27 @@ def history(view: View, replay: Replay, others: Sequence[View] = ()) -> Plot:
     past = f"{past} of readings" if np.ptp(at) >= 1 else "Readings"
     headings = [((first + now) / 2, past), ((now + last) / 2, f"The next {future}")] if is_split else []
     description = f"Health against {'dates' if dated else 'cycles'}, from {measured[0]:.0%} to {measured[-1]:.0%}."
-    return Plot(description, x, Axis(y, number_ticks(*y, 6, "{:.0%}", least_step=0.01)), marks, headings)
+    return Plot(description, x, Axis(y, number_ticks(*y, 7, "{:.0%}", least_step=0.01)), marks, headings)
 
 
 def drift(replay: Replay) -> Plot | None:
     """The end of life as it was estimated along the way, if there are estimates to compare."""
     dated = is_dated(replay)
-    living = {row: each for row, each in replay.estimates.items() if each.status != "end_of_life"}
+    living = {
+        row: each
+        for row, each in replay.estimates.items()
+        if each.status in ("ok", "warming_up") and each.rul_cycles is not None
+    }
     made = _positions(replay, dated)[list(living)]
     low, ends, high = np.array([_ends(each, dated) for each in living.values()]).reshape(-1, 3).T
     if np.isfinite(ends).sum() < 3 or np.ptp(made) < 3:
         return None
     # A few wild early estimates, or an open range, must not flatten the rest.
     top = made[0] + 1.5 * max(np.nanpercentile(ends, 80) - made[0], np.nan_to_num(ends[-1] - made[0]), 10)
+    top = min(top, made[-1] + words.FARTHEST_DAYS) if dated else top
     marks = [
         Mark("line", "forecast", "Expected end", made, ends),
-        Mark("band", "range", "90% range", made, np.fmin(low, top), np.fmin(high, 2 * top - made[0])),
+        Mark("band", "range", "90% range", made, low, np.fmin(high, 2 * top - made[0])),
     ]
     if (now := replay.estimates[max(replay.estimates)]).status == "end_of_life":
         marks.append(Mark("line", "threshold", "Actual end", made, np.full_like(made, end := _ends(now, dated)[1])))
@@ -158,7 +163,10 @@ def _padded(low: float, high: float) -> tuple[float, float]:
 
 
 def _ticks(low: float, high: float, most: int, dated: bool) -> Ticks:
-    return date_ticks(low, high, most) if dated else number_ticks(low, high, most, "{:,.0f}", least_step=1)
+    if dated:
+        return date_ticks(low, high, most)
+    ticks = number_ticks(max(low, 0), high, most, "{:,.0f}", least_step=1)
+    return [(cycle, label if n else f"cycle {label}") for n, (cycle, label) in enumerate(ticks)]
 
 
 def _axis(ends: list[float], dated: bool) -> Axis:

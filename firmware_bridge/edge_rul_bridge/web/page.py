@@ -31,12 +31,14 @@ class Pages:
     Attributes:
         monitor: How the monitor is doing, if the batteries are a state's.
         is_live: Whether a server gives the pages, so that they can refresh themselves and link to its data.
+        warnings: What the terminal was told while the files were read.
     """
 
     spell: Spell = str
     model: Model | None = None
     monitor: MonitorStatus | None = None
     is_live: bool = False
+    warnings: Sequence[str] = ()
     now: datetime = field(default_factory=lambda: datetime.now(UTC))
 
     def battery(self, view: View, *, among_many: bool = False) -> str:
@@ -123,11 +125,9 @@ class Pages:
         if left := words.life_left(view, now):
             cycles = words.cycles_left(now) if now and left.in_days else None
             life, detail = words.capital(str(left)), f"best guess: {left.guess}" if left.is_rough else left.interval
-            detail = str(cycles or detail)
-        elif now and now.status == "end_of_life":
-            life, detail = "Mark passed", words.ending(now)
-        elif now and now.status == "beyond_horizon":
-            life = "No end in sight"
+            detail = cycles.in_full if cycles else detail
+        elif now:
+            life, detail = words.why_no_life(view, now), words.ending(now) if now.status == "end_of_life" else ""
         if view.time:
             last = words.ago(view.time, self.now) if self.is_live else words.day(view.time)
         elif now:
@@ -166,7 +166,9 @@ class Pages:
             footer.insert(0, tag("nav", (tag("a", text, href=link) for link, text in data.items()), aria_label="Data"))
             head.append(tag("noscript", tag("meta", http_equiv="refresh", content="60")))
             live = [tag("p", id="offline", role="alert"), tag("script", _SCRIPT)]
-        body = tag("body", tag("main", content), tag("footer", footer), live)
+        body = tag(
+            "body", tag("main", content, sections.warnings(self.warnings, self.spell)), tag("footer", footer), live
+        )
         return f"<!doctype html>\n{tag('html', tag('head', head), body, lang='en')}\n"
 
 

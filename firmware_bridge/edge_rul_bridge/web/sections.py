@@ -1,7 +1,7 @@
 """The parts of one battery's page, in the order in which its owner needs them."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from edge_rul.diagnosis.records import CellFinding, Totals
 from edge_rul.errors import SETTING
@@ -34,51 +34,44 @@ def _health(view: View, now: Estimate, soh: float) -> Html:
     low, high = now.soh_low or soh, now.soh_high or soh
     start, end = max(0, min(view.eol_soh - 0.2, low - 0.05)), max(1.03, high + 0.03)
     labels = {view.eol_soh: f"{view.eol_soh:.0%}", 1: "100%"}
-    amounts = (
-        f"That is about {words.capacity(view, soh * view.rated_ah)} of the rated {words.capacity(view, view.rated_ah)}."
-    )
+    capacity = f"{words.capacity(view, soh * view.rated_ah)} of the rated {words.capacity(view, view.rated_ah)}"
     return card(
         "Health",
         tag("p.figure", figure),
         _gauge(start, end, (low, soh, high), labels, spent_below=view.eol_soh),
-        tag("p.note", f"90% range: {interval}. " * bool(interval), amounts * (now.unit != "%")),
+        _facts({"90% range": interval, "Capacity": capacity * (now.unit != "%"), "Measured": words.source(now)}),
     )
 
 
 def _life(view: View, now: Estimate) -> Html:
     """A battery that is past its threshold is told how long it has until the next one."""
-    goal, passed = view.eol_soh, ""
+    goal, passed = view.eol_soh, {}
     if now.status == "end_of_life":
-        passed = f"It passed {view.eol_soh:.0%} {words.ending(now)}. "
+        passed = {f"Passed {view.eol_soh:.0%}": words.ending(now)}
         if view.replay and view.replay.lower and view.replay.lower_soh:
             goal, now = view.replay.lower_soh, view.replay.lower
     left = words.life_left(view, now)
-    title = f"{'Cycles' if left and not left.in_days else 'Time'} left until {goal:.0%}"
+    title = f"{'Time' if view.time and (not left or left.in_days) else 'Cycles'} left until {goal:.0%}"
     if left is None:
-        figure, note = {
-            "end_of_life": ("Mark passed", ""),
-            "beyond_horizon": ("No end in sight", "The forecast does not reach the threshold."),
-        }.get(now.status, ("Too early to tell", "More readings are needed."))
-        return card(title, tag("p.figure.rough", figure), tag("p.note", passed, note))
-    guess = left.guess + f", {words.ending(now)}" * (left.in_days and left.likely <= left.farthest)
-    if left.is_rough:
-        note = f"This is a rough 90% range. The best guess is {guess}."
-    else:
-        note = f"90% range: {left.interval}." + f" The likely end is {words.ending(now)}." * left.in_days
-    if left.in_days and (cycles := words.cycles_left(now)):
-        note += f" In cycles: {cycles}."
+        return card(title, tag("p.figure.rough", words.why_no_life(view, now)), _facts(passed))
+    cycles, when = words.cycles_left(now), f", {words.ending(now)}" if left.likely <= left.farthest else ""
+    facts = {
+        "Best guess": left.guess + when * left.in_days,
+        "90% range": left.interval + ", so only a rough answer" * left.is_rough,
+    }
     end = min(1.15 * (left.high if left.high < math.inf else 3 * left.likely), left.farthest) + 10
     ticks = number_ticks(0, end, 4, "{:,.0f}", least_step=1)
     if left.in_days and view.time:
         today = view.time.timestamp() / 86400
         ticks = [(at - today, label) for at, label in date_ticks(today, today + end, 4)]
-        note += f" This counts from {words.day(view.time)}."
-    return card(
-        title,
-        tag(f"p.figure.{'rough' * left.is_rough}", words.capital(str(left))),
-        _gauge(0, end, left[:3], dict(ticks)),
-        tag("p.note", passed, note),
-    )
+        facts |= {"In cycles": cycles.in_full if cycles else "", "Counted from": words.day(view.time)}
+    figure = tag(f"p.figure.{'rough' * left.is_rough}", words.capital(str(left)))
+    return card(title, figure, _gauge(0, end, left[:3], dict(ticks)), _facts(facts | passed))
+
+
+def _facts(facts: Mapping[str, str], style: str = "facts") -> Html:
+    """Those that are unknown are left out."""
+    return tag(f"dl.{style}", (tag("div", tag("dt", name), tag("dd", value)) for name, value in facts.items() if value))
 
 
 def _gauge(
@@ -105,18 +98,23 @@ def to_do(todo: Sequence[Advice], spell: Spell) -> Html:
         tag(
             f"li.{each.urgency}",
             tag("span.chip", _URGENCIES[each.urgency]),
-            tag("h3", spelled(each.label, spell)),
-            tag("p", spelled(f"{each.finding}.", spell)),
-            tag("p.remedy", spelled(f"{each.remedy}.", spell)) if each.remedy else None,
+            tag("h3", spelled(words.capital(each.label), spell)),
+            tag("p", spelled(f"{words.capital(each.finding)}.", spell)),
+            tag("p.remedy", spelled(f"{words.capital(each.remedy)}.", spell)) if each.remedy else None,
         )
         for each in todo
     ]
     return card("What to do", tag("ol.todo", items) if items else tag("p", "Nothing needs doing."))
 
 
+def warnings(messages: Sequence[str], spell: Spell) -> Html | None:
+    items = [tag("li", spelled(each, spell)) for each in messages]
+    return card("Warnings from reading the files", tag("ul.warnings", items)) if items else None
+
+
 def spelled(message: str, spell: Spell) -> Html:
-    """A message with a capital, and with its settings set apart as something to type."""
-    message, parts, done = words.capital(message), list[Content](), 0
+    """A message with its settings set apart, as something to type."""
+    parts, done = list[Content](), 0
     for setting in SETTING.finditer(message):
         parts += [message[done : setting.start()], tag("code", spell(setting[0]))]
         done = setting.end()
@@ -125,9 +123,10 @@ def spelled(message: str, spell: Spell) -> Html:
 
 def history(view: View, replay: Replay) -> Html:
     plot, distrusted = charts.history(view, replay), int(replay.distrusted.sum())
-    note = words.counted(len(replay.history), "reading") + ("." if plot.x.is_dated else ", by cycle.")
-    note += f" {distrusted:,} set aside for lying far from the rest." * bool(distrusted)
-    note += words.measurement(view.estimate) if view.estimate else ""
+    note = f"{words.counted(len(replay.history), 'reading')}."
+    note += f" {distrusted:,} set aside for lying far from the rest, and drawn at the edge if off the scale." * bool(
+        distrusted
+    )
     note += " The two halves of the chart have different scales." * bool(plot.headings)
     return card("History and forecast" if replay.forecast else "History", draw(plot), legend(plot), tag("p.note", note))
 
@@ -137,7 +136,7 @@ def workings(view: View, replay: Replay) -> Iterator[Html]:
         note = "The end of life that was expected as each reading came, from the readings up to it alone."
         yield card("How the estimate has moved", draw(plot, "medium"), legend(plot), tag("p.note", note))
     if parts := charts.components(view, replay):
-        note = "The model splits the recent capacity into these parts to forecast it. They are shown by cycle."
+        note = "The model splits the recent capacity into these parts to forecast it."
         yield card("Components", _panels(parts), tag("p.note", note))
 
 
@@ -178,14 +177,14 @@ def totals(seen: Totals) -> Html:
         "Energy out": words.quantity(seen.energy_out_wh, "Wh"),
         "Charge in": words.quantity(seen.charge_in_ah, "Ah"),
         "Charge out": words.quantity(seen.charge_out_ah, "Ah"),
-        "Round-trip efficiency": DASH if efficiency is None else f"{efficiency:.0%}",
-        "Resistance": DASH if resistance is None else words.quantity(1000 * resistance, "mΩ"),
+        "Round-trip efficiency": f"{efficiency:.0%}" if efficiency else "",
+        "Resistance": words.quantity(1000 * resistance, "mΩ") if resistance else "",
     }
     hours = {"hot": seen.hot_h, "cold": seen.cold_h, "full": seen.full_h, "empty": seen.empty_h}
-    facts |= {f"Time {state}": DASH if spent_h is None else f"{spent_h:,.0f} h" for state, spent_h in hours.items()}
-    share = "" if seen.seen_share is None else f", or {seen.seen_share:.0%} of the time since the first sample"
+    facts |= {f"Time {state}": f"{spent_h:,.0f} h" for state, spent_h in hours.items() if spent_h is not None}
+    share = "" if seen.seen_share is None else f", or {seen.seen_share:.0%} of the time since the first"
     return card(
         "Lifetime totals",
-        tag("dl", (tag("div", tag("dt", name), tag("dd", value)) for name, value in facts.items())),
-        tag("p.note", f"These cover the {seen.seen_h:,.0f} hours that were seen{share}."),
+        _facts(facts, "totals"),
+        tag("p.note", f"These cover {words.span(seen.seen_h / 24)} of samples{share}."),
     )

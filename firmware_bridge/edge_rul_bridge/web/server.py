@@ -70,7 +70,7 @@ class Site:
         name = parse_qs(request["QUERY_STRING"]).get("battery", [None])[0]
         try:
             if name is not None and name not in self._state.snapshot().views:
-                reason = "it may have been replaced or renamed; choose one from the list of all batteries"
+                reason = "It may have been replaced or renamed. Choose one from the list of all batteries."
                 return self._refusal(path, HTTPStatus.NOT_FOUND, "No such battery", reason)
             return Response(self._body(path, name), content_type=_TYPES[path])
         except StateError as error:

@@ -7,11 +7,10 @@ from typing import Literal, NamedTuple
 from edge_rul.state import MonitorStatus
 from edge_rul.words.notices import Advice, most_useful_first
 from edge_rul_bridge.web import words
-from edge_rul_bridge.web.view import View
+from edge_rul_bridge.web.view import View, next_threshold
 
 Tone = Literal["good", "watch", "act", "unknown"]
 
-_ABOVE_RATING_SOH = 1.1  # new cells are sold with up to about 10% to spare
 _WIDEST_TELLING_SOH = 0.1  # an interval that is wider, and holds the threshold, cannot tell good from worn
 _NEAR_END_SHARE = 0.15  # of the health between new and the threshold
 _DOUBTS = {
@@ -39,7 +38,7 @@ def verdict(view: View) -> Verdict:
     """Work that the battery needs comes first, and a doubt about the figures softens what they say."""
     judged, todo = _condition(view), advice(view)
     if work := next((each for each in todo if each.urgency == "act"), None):
-        return Verdict("act", f"Needs attention: {work.label}", judged.reason)
+        return Verdict("act", f"Needs attention: {work.label}", f"{words.capital(work.finding)}. {judged.reason}")
     if judged.tone != "unknown" and any(each.urgency == "check" for each in todo):
         reason = f"{judged.reason} The figures may be wrong until you have made the checks below."
         return Verdict("watch", f"Probably {judged.headline.lower()}", reason)
@@ -49,16 +48,19 @@ def verdict(view: View) -> Verdict:
 def _condition(view: View) -> Verdict:
     now, threshold = view.estimate, f"{view.eol_soh:.0%}"
     if now is None:
-        return Verdict("unknown", "No reading yet", "Its capacity has not been measured, so its health is unknown.")
+        return Verdict("unknown", "No reading yet", "The battery's capacity has not been measured yet.")
     if now.soh is None:
         return Verdict("unknown", "No estimate yet", "None of its readings could be trusted so far.")
-    holds = f"It holds about {words.health(view)[0]} of its rated capacity"
+    figure, interval = words.health(view)
+    holds = f"The battery holds {'about ' * ('.' not in figure)}{figure} of its rated capacity"
     low, high, left = now.soh_low or now.soh, now.soh_high or now.soh, words.life_left(view, now)
-    if now.soh > _ABOVE_RATING_SOH:
-        reason = "That is more than a battery can, so either the rating or the measurement is off."
-        return Verdict("unknown", "Reads above its rating", f"It seems to hold {now.soh:.0%} of its rating. {reason}")
+    if view.is_above_rating:
+        reason = "Either the rating or the measurement is off, so its health and life cannot be told yet."
+        return Verdict(
+            "unknown", "Reads above its rating", f"The battery seems to hold {now.soh:.0%} of its rating. {reason}"
+        )
     if low < view.eol_soh < high and high - low > _WIDEST_TELLING_SOH:
-        reason = f"Its health is somewhere from {words.health(view)[1]}, and end of life is set at {threshold}."
+        reason = f"Its health is somewhere from {interval}, and end of life is set at {threshold}."
         return Verdict("unknown", "Health is not certain yet", reason)
     if view.is_spent and now.status != "end_of_life":
         reason = f"{holds}, under the {threshold} that is set as its end of life. More readings must confirm that."
@@ -80,10 +82,11 @@ def advice(view: View) -> list[Advice]:
     """Every notice, the most useful first, then what the page itself has to add."""
     now, todo = view.estimate, most_useful_first(view.notices)
     todo += [_DOUBTS[each] for each in ((now.status, *now.flags) if now else ()) if each in _DOUBTS]
-    if view.waiting_for:
-        todo.append(Advice("know", "waiting for a reading", view.waiting_for, ""))
-    if view.is_spent and now:
-        lower = (view.replay and view.replay.lower_soh) or math.floor(10 * (view.soh or 0)) / 10
+    if view.is_above_rating and not any(each.urgency == "check" for each in todo):
+        remedy = "give the whole pack's capacity when new as `rated_ah`, and check the pack's other settings"
+        todo.insert(0, Advice("check", "check the rating", "the readings are well above the rated capacity", remedy))
+    if now and _condition(view).tone == "watch":
+        lower = next_threshold(view.soh or 0, view.eol_soh)
         setting = f"`eol_ah={lower * view.rated_ah:.4g}`" if now.unit == "Ah" else f"`eol_percent={100 * lower:.0f}`"
         finding = (
             f"the {view.eol_soh:.0%} mark is a convention for planning, and not a failure. Many batteries serve well "
@@ -91,7 +94,9 @@ def advice(view: View) -> list[Advice]:
         )
         remedy = "replace it once a charge no longer lasts long enough for you"
         remedy += f". To plan for {lower:.0%} instead, give {setting}" * (lower > 0)
-        todo.append(Advice("know", "decide whether it still does its job", finding, remedy))
+        todo.append(Advice("know", "decide when to replace it", finding, remedy))
+    if view.waiting_for:
+        todo.append(Advice("know", f"for the {'next' if now else 'first'} reading", view.waiting_for, ""))
     return todo
 
 

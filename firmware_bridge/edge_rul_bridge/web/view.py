@@ -16,6 +16,7 @@ from edge_rul.estimator import Estimator
 from edge_rul.history import History
 from edge_rul.notice import Notice
 
+_HIGHEST_CREDIBLE_SOH = 1.1  # new cells are sold with up to about 10% to spare
 _LOWEST_THRESHOLD = 0.5  # few batteries are kept in use below it, so the models have seen little there
 
 
@@ -71,11 +72,21 @@ class View:
         return [*found, *(each for each in (self.estimate.notices if self.estimate else ()) if each.code not in codes)]
 
     @property
+    def is_above_rating(self) -> bool:
+        """Whether its health is too high to be true, so that no life can be told from it."""
+        return (self.soh or 0) > _HIGHEST_CREDIBLE_SOH
+
+    @property
     def is_spent(self) -> bool:
         """Whether its health is under the threshold, even if that is not confirmed yet."""
         if self.estimate is None or self.estimate.soh is None:
             return False
         return self.estimate.status == "end_of_life" or self.estimate.soh < round(self.eol_soh, 4)
+
+
+def next_threshold(soh: float, eol_soh: float) -> float:
+    """The highest whole tenth that is at least a point under both."""
+    return math.floor(10 * (min(soh, eol_soh) - 0.01)) / 10
 
 
 def replayed(history: History, model: Model, settings: Mapping[str, Any], *, estimates: int) -> View:
@@ -93,13 +104,14 @@ def replayed(history: History, model: Model, settings: Mapping[str, Any], *, est
             made[row] = battery.estimate()
     now, ahead, lower_soh = made[len(history) - 1], battery, None
     if now.status == "end_of_life" and now.soh is not None:
-        tenth = math.floor(10 * min(now.soh, battery.eol_ah / battery.rated_ah) - 0.1) / 10
+        tenth = next_threshold(now.soh, battery.eol_ah / battery.rated_ah)
         if tenth >= _LOWEST_THRESHOLD:
             keywords["eol_ah"] = tenth * battery.rated_ah
             ahead, lower_soh = Estimator(model, **keywords), tenth
             for reading in history.readings():
                 ahead.absorb(*reading)
     lower = ahead.estimate() if lower_soh else None
-    forecast = None if now.soh is None or (lower or now).status == "end_of_life" else ahead.forecast()
+    has_future = 0 < (now.soh or 0) <= _HIGHEST_CREDIBLE_SOH and (lower or now).status != "end_of_life"
+    forecast = ahead.forecast() if has_future else None
     replay = Replay(history, np.array(distrusted), made, forecast, lower_soh, lower)
     return View(history.cell, battery.rated_ah, battery.eol_ah, now, now.time, replay=replay)

@@ -60,7 +60,7 @@ class Left(NamedTuple):
 
     @property
     def in_full(self) -> str:
-        return f"{self.guess} (90% range: {self.interval})"
+        return f"{self.guess} ({self.interval})".replace(" cycles)", ")")
 
     @property
     def farthest(self) -> float:
@@ -86,13 +86,19 @@ def cycles_left(now: Estimate) -> Left | None:
 
 def life_left(view: View, now: Estimate | None) -> Left | None:
     """In time wherever the readings are dated, since that is how owners plan."""
-    if now is None or now.status == "end_of_life":
+    if now is None or now.status == "end_of_life" or view.is_above_rating:
         return None
     if view.time is None or not (now.eol_date or now.eol_date_low):
         return cycles_left(now)
     dates, today = (now.eol_date_low or view.time.date(), now.eol_date, now.eol_date_high), view.time.date()
     low, likely, high = (max(0, (each - today).days) if each else math.inf for each in dates)
     return Left(low, likely, high, in_days=True)
+
+
+def why_no_life(view: View, now: Estimate) -> str:
+    """What stands in for the life left, where `life_left` gives none."""
+    reasons = {"end_of_life": "Mark passed", "beyond_horizon": "No end in sight"}
+    return "Unknown" if view.is_above_rating else reasons.get(now.status, "Too early to tell")
 
 
 def ending(now: Estimate) -> str:
@@ -127,8 +133,8 @@ def quantity(amount: float, unit: str) -> str:
     return f"{amount:,.0f} {unit}" if abs(amount) >= 999.5 else f"{amount:.3g} {unit}"
 
 
-def measurement(now: Estimate) -> str:
-    return f" The newest was measured {_SOURCES.get(now.source, f'by {now.source}')}." if now.source else ""
+def source(now: Estimate) -> str:
+    return _SOURCES.get(now.source, f"by {now.source}") if now.source else ""
 
 
 def about_model(model: Model) -> str:

@@ -1,4 +1,6 @@
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -44,7 +46,8 @@ def command(files: tuple[Path, ...], output: Path, **flags: Any) -> None:
     if report.is_picture(output):
         with needing_train_extra("a report as a picture", "report"):
             import_module("edge_rul_export.report.picture")
-    subjects, views = take_subjects(files, replaced=False, keep_waiting=True, **flags), []
+    with _keeping_warnings() as warnings:
+        subjects, views = take_subjects(files, replaced=False, keep_waiting=True, **flags), []
     estimates = report.estimates_for(output, len(subjects))
     with progress_bar() as progress:
         for place, subject in enumerate(subjects):
@@ -52,5 +55,21 @@ def command(files: tuple[Path, ...], output: Path, **flags: Any) -> None:
             view = replayed(subject.history, subject.model, subject.settings, estimates=estimates)
             views.append(replace(view, diagnosis=subject.diagnosis, waiting_for=subject.waiting_for))
     monitor = read_state_monitor(files[0]) if len(files) == 1 and is_state_directory(files[0]) else None
-    report.write_views(output, views, Pages(as_flags, subjects[0].model, monitor))
+    report.write_views(output, views, Pages(as_flags, subjects[0].model, monitor, warnings=warnings))
     log.info("wrote %s", output)
+
+
+@contextmanager
+def _keeping_warnings() -> Iterator[list[str]]:
+    """A page is passed on without the terminal, so it must carry what was said there."""
+    warnings: list[str] = []
+
+    class Keeper(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            warnings.append(record.getMessage())
+
+    logging.getLogger("edge_rul").addHandler(keeper := Keeper(logging.WARNING))
+    try:
+        yield warnings
+    finally:
+        logging.getLogger("edge_rul").removeHandler(keeper)
