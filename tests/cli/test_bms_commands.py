@@ -6,6 +6,7 @@ import select
 import shlex
 import shutil
 import subprocess
+import sys
 from contextlib import contextmanager
 
 import pytest
@@ -182,3 +183,15 @@ def test_a_pack_that_the_protocol_cannot_carry_is_refused():
 )
 def test_a_missing_or_stray_flag_is_named(arguments, advice):
     assert advice in edge_rul(*shlex.split(arguments), stdin="", expect=2).stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    "arguments", ["probe --bluetooth scan", "monitor --bluetooth A4:C1:37:12:34:56 --rated-ah 100"]
+)
+def test_bluetooth_on_an_old_python_is_refused_in_one_line(arguments):
+    as_3_11 = (
+        "import sys, edge_rul_cli.main; sys.version_info = min(sys.version_info, (3, 11, 9)); edge_rul_cli.main.main()"
+    )
+    done = subprocess.run([sys.executable, "-c", as_3_11, *arguments.split()], capture_output=True, text=True)
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, "needs Python 3.12 or later" in line) == (1, True)

@@ -11,6 +11,10 @@ CHUNK_BYTES = 4096
 SEND_TIMEOUT_S = 0.2
 
 
+class StillOpening(OSError):
+    """`open` has begun something slow. It is to be called again, without a `close` in between."""
+
+
 class Link(ABC, Generic[Chunk]):
     """A source of bytes, CAN frames or messages that may come and go. Creating one opens nothing.
 
@@ -20,6 +24,7 @@ class Link(ABC, Generic[Chunk]):
         medium: Which protocols run on it: those for `serial` bytes, for `can` frames, or for bytes from `stdin`.
         decoder: The link's own protocol, if it leaves no choice of one.
         is_live: False for a recording, which is read from its beginning and never reopened.
+        longest_retry_s: The pause between attempts to open it doubles up to this.
         malformed: How many messages from an adapter were thrown away.
         error_frames: How many errors a CAN controller reported.
     """
@@ -28,6 +33,7 @@ class Link(ABC, Generic[Chunk]):
     medium = "serial"
     decoder: WireProtocol[Chunk] | None = None
     is_live = True
+    longest_retry_s = 2.0
     malformed = 0
     error_frames = 0
 
@@ -56,6 +62,9 @@ class Link(ABC, Generic[Chunk]):
 
     def send(self, chunk: Chunk) -> None:
         """Transmit, if this link can."""
+
+    def confirm(self) -> None:
+        """All that has been decoded is stored, so a sender that keeps it until then may be told."""
 
     def close(self) -> None:
         """Release the device, even if it is gone or was never opened."""

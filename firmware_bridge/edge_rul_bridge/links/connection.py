@@ -8,7 +8,7 @@ from collections import Counter
 from typing import Generic, Literal, NamedTuple, Self
 
 from edge_rul.samples.sample import Sample
-from edge_rul_bridge.links.base import Link
+from edge_rul_bridge.links.base import Link, StillOpening
 from edge_rul_bridge.links.silence import Silence
 from edge_rul_bridge.protocols.base import CapacityReport, Chunk, WireProtocol
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
@@ -17,7 +17,7 @@ from edge_rul_bridge.protocols.survey import Survey
 from edge_rul_bridge.throttle import Throttle
 
 _FIRST_RETRY_S = 0.1
-_LONGEST_RETRY_S = 2.0
+_NOT_OPENED = "not opened yet"
 _log = logging.getLogger(__name__)
 
 
@@ -40,7 +40,7 @@ class Connection(Generic[Chunk]):
     def __init__(self, link: Link[Chunk], protocol: WireProtocol[Chunk]) -> None:
         self.link: Link[Chunk] = link
         self.protocol: WireProtocol[Chunk] = protocol
-        self.fault: str | None = "not opened yet"
+        self.fault: str | None = _NOT_OPENED
         self._survey: Survey[Chunk] = Survey(protocol)
         self._expects_samples = isinstance(protocol, BmsProtocol)
         self._silence = Silence(expects_samples=self._expects_samples)
@@ -95,6 +95,9 @@ class Connection(Generic[Chunk]):
         try:
             if self.fault is None or self._retry(timeout_s):
                 self._exchange(items, timeout_s)
+        except StillOpening as error:
+            if self.fault in (None, _NOT_OPENED):  # the cause of the last failure says more
+                self.fault = str(error)
         except OSError as error:
             self._lose(error)
         except EOFError:
@@ -112,6 +115,11 @@ class Connection(Generic[Chunk]):
         except OSError as error:
             # Reopening would drop input, and a sleeping board is enough to fill the buffer. An unplug shows on reading.
             _log.debug("cannot send on %s: %s", self.link.name, error)
+
+    def confirm(self) -> None:
+        """Call this whenever all that `receive` has returned is stored. It is cheap."""
+        if self.fault is None:
+            self.link.confirm()
 
     def _retry(self, timeout_s: float) -> bool:
         wait_s = self._retry_at_s - time.monotonic()
@@ -194,10 +202,10 @@ class Connection(Generic[Chunk]):
         self.link.close()
         now_s = time.monotonic()
         was_up = self.fault is None
-        if was_up and now_s - self._opened_at_s > _LONGEST_RETRY_S:
+        if was_up and now_s - self._opened_at_s > self.link.longest_retry_s:
             self._retry_s = _FIRST_RETRY_S
         self._retry_at_s = now_s + self._retry_s
-        self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+        self._retry_s = min(2 * self._retry_s, self.link.longest_retry_s)
         before, self.fault = self.fault, error.strerror or str(error)
         if not self._has_logged_fault and self._fault_logs.allows(now_s):
             message = "lost %s: %s; reconnecting" if was_up else "waiting for %s: %s"

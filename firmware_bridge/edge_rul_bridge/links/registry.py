@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from edge_rul_bridge.links.base import Link
@@ -40,6 +41,11 @@ LINKS = [
         Option("--can INTERFACE:CHANNEL", "Read this CAN bus, such as socketcan:can0 or slcan:PORT[@BAUD]."),
         Option("--bitrate N", "Its speed, except on socketcan.  [default: the protocol's usual one]", _RATES),
         Option("--can-ack", "Acknowledge a listen-only protocol's frames: no other device is on the bus."),
+    ),
+    Entry(
+        "bluetooth.link.BluetoothBattery",
+        Option("--bluetooth ADDRESS", "Read this Bluetooth battery. 'probe --bluetooth scan' lists those in range."),
+        Option("--bluetooth-password-file FILE", "If it needs one. Or set EDGE_RUL_BLUETOOTH_PASSWORD.", Path),
     ),
     Entry("stdin.StdinLink", Option("--stdin", "Read standard input.")),
     Entry(

@@ -16,7 +16,7 @@ PROTOCOLS = ("jbd", "daly", "jk", "jk-pb", "pylontech-rs485", "pace", "seplos", 
 MAPS = ("daly-81", "daly-d2", "pace", "seplos-v3")
 UNEVEN_V = tuple(millivolts / 1000 for millivolts in range(3290, 3320, 2))
 each_bms = pytest.mark.parametrize(
-    "bms", [*((name, "serial") for name in PROTOCOLS), *((name, "map") for name in MAPS)], ids="-".join
+    "bms", [*((name, "serial") for name in PROTOCOLS), ("daly", "can"), *((name, "map") for name in MAPS)], ids="-".join
 )
 
 

@@ -108,14 +108,14 @@ def test_listeners_ask_nothing(name):
 @pytest.mark.parametrize("link", POLLED, ids="-".join)
 def test_a_board_that_only_echoes_gives_nothing_and_is_read_once_it_wakes(link):
     protocol = registry.create(*link)
-    replies = dict(zip(protocol.polling.requests, protocol.emulate(PACK), strict=True))
+    replies = dict(zip(protocol.polling.requests, protocol.emulate_replies(PACK), strict=True))
     now_s, sample_times_s, sent = 0.0, [], 0
     while now_s < 130:
         requests, due_s = protocol.poll(now_s)
         sent += len(requests)
         assert decode(protocol, requests) == []
         if now_s > 100 and requests and requests[0] in replies:
-            sample_times_s += [now_s for _ in protocol.feed(replies[requests[0]])]
+            sample_times_s += [now_s for _ in decode(protocol, replies[requests[0]])]
             assert protocol.poll(now_s)[0] == []
             due_s = protocol.poll(now_s)[1]
         now_s = due_s

@@ -16,7 +16,7 @@ def modules_at(link, *addresses):
     replies = {}
     for address in addresses:
         module = registry.create(*link, address=[address])
-        replies |= zip(module.polling.requests, module.emulate(PACK._replace(current_a=-address)), strict=True)
+        replies |= zip(module.polling.requests, module.emulate_replies(PACK._replace(current_a=-address)), strict=True)
     return replies
 
 
@@ -26,7 +26,7 @@ def run(protocol, replies, from_s, until_s):
     while now_s < until_s:
         requests, due_s = protocol.poll(now_s)
         sent += requests
-        answers = [replies[request] for request in requests if request in replies]
+        answers = [answer for request in requests for answer in replies.get(request, ())]
         samples += [sample for answer in answers for sample in protocol.feed(answer)]
         now_s = now_s if answers else due_s or until_s
     return samples, sent
@@ -50,7 +50,7 @@ def test_each_named_module_is_a_battery_and_an_absent_one_holds_up_none(link, ca
 @each_link
 def test_a_lone_named_module_has_no_number_and_a_stranger_is_pointed_out(link):
     protocol = registry.create(*link, address=[3])
-    assert not any(map(protocol.feed, modules_at(link, 4).values()))
+    assert not any(protocol.feed(chunk) for reply in modules_at(link, 4).values() for chunk in reply)
     assert "add --address 4" in protocol.problem
     assert followed(run(protocol, modules_at(link, 3), 0, 3)[0]) == {None: -3}
 
@@ -108,7 +108,7 @@ def test_jk_pb_sends_nothing_while_a_master_polls():
 
 
 def test_jk_pb_asks_on_a_silent_bus_and_gives_way_to_a_master():
-    protocol, replies = jk_pb.JkPb(), {jk_pb.request(1): jk_pb.request(1) + jk_record(1)}
+    protocol, replies = jk_pb.JkPb(), {jk_pb.request(1): [jk_pb.request(1) + jk_record(1)]}
     assert run(protocol, replies, 0, 7.5) == ([], [])
     samples, sent = run(protocol, replies, 7.5, 20)
     assert (followed(samples), set(sent), len(samples)) == ({"1": -1}, {jk_pb.request(1)}, 12)
@@ -143,7 +143,7 @@ def under_header(name, pack_byte, header_address):
 
 def test_a_pace_master_answers_for_every_pack_under_its_own_address():
     protocol = registry.create("pace", "serial", address=[2, 1])
-    replies = dict(zip(protocol.polling.requests, [under_header("pace", pack, 1) for pack in (2, 1)], strict=True))
+    replies = dict(zip(protocol.polling.requests, [[under_header("pace", pack, 1)] for pack in (2, 1)], strict=True))
     assert {(sample.module, sample.current_a) for sample in run(protocol, replies, 0, 5)[0]} == {("1", -1), ("2", -2)}
 
 

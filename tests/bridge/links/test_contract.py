@@ -37,7 +37,7 @@ def peer(request, tmp_path, monkeypatch):
 
 def test_every_live_link_has_a_peer(tmp_path):
     flags = {flag for peer in PEERS for flag in peer(tmp_path).flags}
-    assert {entry.options[0].flag for entry in LINKS} - flags == {"--stdin"}
+    assert {entry.options[0].flag for entry in LINKS} - flags == {"--stdin", "--bluetooth"}  # see tests/bluetooth
 
 
 def test_it_waits_for_its_peer_and_survives_its_restart(peer):

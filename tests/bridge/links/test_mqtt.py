@@ -270,6 +270,54 @@ def test_a_capacitys_own_cycle_is_found_in_any_case_and_at_any_depth(field, payl
     assert (report.counter, report.reading.capacity_ah) == (cycle, 1.9)
 
 
+def confirm(connection, broker):
+    """The broker has taken the acknowledgements by the time it answers another client."""
+    connection.confirm()
+    broker.publish("other", 0)
+
+
+def capacities(connection, until):
+    reports = drive(connection, lambda items: items and items[-1].reading.capacity_ah == until)
+    return [report.reading.capacity_ah for report in reports]
+
+
+def test_a_reading_stays_with_the_broker_until_it_is_confirmed(broker, tmp_path):
+    flags = "--mqtt", broker.url, "--capacity-topic", "capacity"
+    with connect(*flags, state=tmp_path) as connection:
+        opened(connection)
+    for capacity_ah, is_stored, expected in [(99, False, [99]), (98, True, [99, 98]), (97, True, [97])]:
+        broker.publish("capacity", capacity_ah)
+        with connect(*flags, state=tmp_path) as connection:
+            assert capacities(connection, until=capacity_ah) == expected
+            if is_stored:
+                confirm(connection, broker)
+
+
+def test_unconfirmed_readings_are_not_given_twice_after_a_reconnection(broker, tmp_path):
+    with connect("--mqtt", broker.url, "--capacity-topic", "capacity", state=tmp_path) as connection:
+        opened(connection)
+        for capacity_ah in (99, 98):
+            broker.publish("capacity", capacity_ah)
+        assert capacities(connection, until=98) == [99, 98]
+        connection.link.close()
+        broker.publish("capacity", 97)
+        assert capacities(connection, until=97) == [97]
+
+
+def test_more_counts_than_the_broker_sends_unconfirmed_still_get_their_retained_capacity(broker, tmp_path, monkeypatch):
+    monkeypatch.setattr(subscriber, "_LONGEST_HOLD_BACK_S", 0.1)
+    flags = "--mqtt", broker.url, "--capacity-topic", "capacity", "--cycle-topic", "cycle"
+    broker.publish("capacity", 99, retain=True)
+    with connect(*flags, state=tmp_path) as connection:
+        drive(connection, lambda _: connection.fault is None and "capacity" not in connection.protocol.unheard)
+        confirm(connection, broker)
+    for cycle in range(50):
+        broker.publish("cycle", cycle)
+    with connect(*flags, state=tmp_path) as connection:
+        reports = drive(connection, lambda items: connection.confirm() or len(items) == 50)
+    assert [report.reading[:2] for report in reports] == [(cycle, 99) for cycle in range(50)]
+
+
 def test_counts_go_with_an_unchanged_retained_capacity_after_a_restart(broker, tmp_path):
     flags = "--mqtt", broker.url, "--capacity-topic", "capacity", "--cycle-topic", "cycle"
     with connect(*flags, state=tmp_path) as connection:
@@ -277,10 +325,11 @@ def test_counts_go_with_an_unchanged_retained_capacity_after_a_restart(broker, t
         broker.publish("capacity", 99, retain=True)
         broker.publish("cycle", 3, retain=True)
         reports = [first(connection)]
+        confirm(connection, broker)
     for cycle in (4, 5):
         broker.publish("cycle", cycle, retain=True)
     with connect(*flags, state=tmp_path) as connection:
-        opened(connection)
+        reports += drive(connection, lambda items: items and items[-1].counter == 5)
         broker.publish("cycle", 6, retain=True)
         reports += drive(connection, lambda items: items and items[-1].counter == 6)
     assert [report.reading[:2] for report in reports] == [(3, 99), (4, 99), (5, 99), (6, 99)]

@@ -159,3 +159,10 @@ def test_the_demo_converges_on_the_simulated_life():
     assert "simulated" in output
     assert len(errors) == 21
     assert errors[-1] <= 30 and sum(errors[-5:]) < sum(errors[:10])
+
+
+def test_the_unit_leaves_the_way_to_bluez_open():
+    lines = (ROOT / "deploy/edge-rul.service").read_text().splitlines()
+    settings = dict(line.split("=", 1) for line in lines if "=" in line and not line.startswith("#"))
+    assert {"AF_UNIX", "AF_BLUETOOTH"} <= set(settings["RestrictAddressFamilies"].split())
+    assert not settings.keys() & {"PrivateNetwork", "PrivateUsers", "InaccessiblePaths", "TemporaryFileSystem"}

@@ -47,7 +47,11 @@ def command(count: int | None, duration_s: float | None, as_json: bool, **flags:
     Example:
       edge-rul probe --serial /dev/ttyUSB0 --protocol jbd
       edge-rul probe --power-supply BAT0
+      edge-rul probe --bluetooth scan
     """
+    if flags["bluetooth"] == "scan":
+        _list_bluetooth_batteries(duration_s, as_json)
+        return
     connection = take_connection(flags)
     advisers: dict[str | None, _Adviser] = defaultdict(lambda: _Adviser(flags))
     has_shown = False
@@ -60,6 +64,22 @@ def command(count: int | None, duration_s: float | None, as_json: bool, **flags:
                 advisers[item.module].add(item)
     if not has_shown:
         raise LinkError(connection.diagnose())
+
+
+def _list_bluetooth_batteries(duration_s: float | None, as_json: bool) -> None:
+    import asyncio
+
+    from edge_rul_bridge.links.bluetooth import radio
+
+    heard = asyncio.run(radio.scan(duration_s or radio.SCAN_S))
+    batteries = sorted((each for each in heard.values() if each.driver), key=lambda each: -each.signal_dbm)
+    for device, signal_dbm, driver in batteries:
+        facts = {"address": device.address, "name": device.name, "family": driver.bms_id(), "signal_dbm": signal_dbm}
+        facts["command"] = f"edge-rul probe --bluetooth {device.address}"
+        line = "{name}  ({family}, {signal_dbm} dBm):  {command}".format_map(facts)
+        click.echo(json.dumps(facts) if as_json else printable(line))
+    if not batteries:
+        raise LinkError(f"no battery of a known family is among the {len(heard)} devices in range; {radio.NOT_HEARD}")
 
 
 def _thinned_items(connection: Connection[Any], duration_s: float) -> Iterator[Sample | CapacityReport]:

@@ -238,8 +238,13 @@ class CapacityTopics(_Topics):
         self._early_counts: deque[float] = deque(maxlen=_MOST_QUEUED_COUNTS)
         self._newest: tuple[int | None, float | None] | None = None
 
+    @property
+    def is_holding_back(self) -> bool:
+        return bool(self._round or self._early_counts)
+
     def reset(self) -> None:
         super().reset()
+        self._early_counts.clear()
         self._openings += 1
 
     def feed(self, chunk: Message) -> list[Sample | CapacityReport]:

@@ -22,6 +22,7 @@ KEEP_ALIVE_S = 30.0
 _HOLD_S = 300.0  # five of ESPHome's default updates
 _WATCHED_HOLD_S = 12 * 3600.0  # a night's rest, where an availability topic tells of a publisher that has died
 _SIGN_IN_S = 5.0
+_LONGEST_HOLD_BACK_S = 2.0  # the message that a held one waits for may itself wait for our acknowledgement
 _LOOK_AROUND_FROM_S, _LOOK_AROUND_UNTIL_S = 1.0, 25.0
 _MOST_OTHER_TOPICS = 2000
 _VICTRON_TOPIC = re.compile(r"N/([^/]+)/[^/]+/[0-9]+/.+")
@@ -58,7 +59,10 @@ def create(
 
 
 class Subscriber(Link[Message]):
-    """A client of its own, apart from the one that publishes estimates. It runs in the caller's thread."""
+    """A client of its own, apart from the one that publishes estimates. It runs in the caller's thread.
+
+    With an `identity`, the broker keeps each reading for it until `confirm` is called.
+    """
 
     medium = "mqtt"
 
@@ -69,12 +73,15 @@ class Subscriber(Link[Message]):
         self.decoder = self._decoder = decoder
         self._broker, self._topics = broker, sorted(set(topics))
         self._keep_alives = {f"R/{match[1]}/keepalive" for t in topics if (match := _VICTRON_TOPIC.fullmatch(t))}
-        self._messages: deque[Message] = deque()
+        self._messages: deque[Any] = deque()
+        self._unconfirmed: list[Any] = []
+        self._taken_before: set[tuple[int, bytes]] = set()
+        self._is_confirming = bool(identity)
         self._refusal: str | None = None
-        self._opened_at_s = self._keep_alive_at_s = 0.0
+        self._opened_at_s = self._keep_alive_at_s = self._taken_at_s = 0.0
         self._is_subscribed = self._is_looking_around = False
         client_id = f"edgerul{hashlib.sha256(identity.encode()).hexdigest()[:16]}" if identity else ""
-        self._client = make_client(broker, client_id=client_id, clean_session=not identity)
+        self._client = make_client(broker, client_id=client_id, clean_session=not identity, manual_ack=bool(identity))
         self._client.on_connect, self._client.on_subscribe = self._connected, self._subscribed
         self._client.on_message = self._heard
 
@@ -101,9 +108,30 @@ class Subscriber(Link[Message]):
                     self._client.publish(topic)
             self._look_around(now_s - self._opened_at_s)
             self._exchange(timeout_s)
-        return self._messages.popleft() if self._messages else None
+        if not self._messages:
+            return None
+        message = self._messages.popleft()
+        if self._is_confirming and message.qos:
+            self._unconfirmed.append(message)
+            self._taken_at_s = time.monotonic()
+        is_repeat = message.dup and (message.mid, message.payload) in self._taken_before
+        return None if is_repeat else Message(message.topic, message.payload, bool(message.retain))
+
+    def confirm(self) -> None:
+        if not self._is_holding_back() or time.monotonic() > self._taken_at_s + _LONGEST_HOLD_BACK_S:
+            for message in self._unconfirmed:
+                self._client.ack(message.mid, message.qos)
+            self._unconfirmed.clear()
+
+    def _is_holding_back(self) -> bool:
+        return isinstance(self._decoder, CapacityTopics) and self._decoder.is_holding_back
 
     def close(self) -> None:
+        if self._unconfirmed:  # the broker will send these again, and those that gave a reading must not give another
+            taken = self._unconfirmed[: -1 if self._is_holding_back() else None]
+            self._taken_before, self._unconfirmed = {(message.mid, message.payload) for message in taken}, []
+        if self._is_confirming:
+            self._messages.clear()
         if self._is_looking_around:
             self._client.unsubscribe("#")
         self._client.disconnect()
@@ -133,6 +161,9 @@ class Subscriber(Link[Message]):
 
     def _heard(self, _client: Any, _data: Any, message: Any) -> None:
         if self._decoder.takes(message.topic):
-            self._messages.append(Message(message.topic, message.payload, bool(message.retain)))
-        elif len(self._decoder.other_topics) < _MOST_OTHER_TOPICS:
+            self._messages.append(message)
+            return
+        if self._is_confirming:  # of a topic that an earlier run subscribed to
+            self._client.ack(message.mid, message.qos)
+        if len(self._decoder.other_topics) < _MOST_OTHER_TOPICS:
             self._decoder.other_topics.add(message.topic[:200])

@@ -81,7 +81,6 @@ class _Board:
 class _Daly(BmsProtocol[Chunk]):
     reports_cells = True
     polling: BusPolling[Chunk]
-    _round: Sequence[int] = ROUND
 
     def __init__(self, *, address: Sequence[int] = ()) -> None:
         super().__init__()
@@ -114,7 +113,7 @@ class _Daly(BmsProtocol[Chunk]):
         return [
             [self._reply_from(address, command, LAYOUTS[command].pack(*each)) for each in frames[command]]
             for address in self.polling.addresses
-            for command in self._round
+            for command in ROUND
         ]
 
     def _take(self, address: int, command: int, data: bytes) -> list[Sample | CapacityReport]:
@@ -200,10 +199,9 @@ class DalySerial(_Daly[bytes], FramedProtocol):
 
 class DalyCan(_Daly[CanFrame]):
     bitrate = 250_000
-    _round = tuple(command for command in ROUND if command != CELLS)
 
     def _requests_to(self, address: int) -> list[CanFrame]:
-        return [daly_can_frame(address, HOST, command) for command in self._round]
+        return [daly_can_frame(address, HOST, command) for command in ROUND]
 
     def _reply_from(self, address: int, command: int, data: bytes) -> CanFrame:
         return daly_can_frame(HOST, address, command, data)
