@@ -55,6 +55,12 @@ class Rows(NamedTuple):
     def measured(self) -> Floats:
         return np.hstack([self.state, self.levels])
 
+    def where(self, kept: Array) -> "Rows":
+        return Rows(*(column[kept] for column in self))
+
+    def with_signals(self, numbers: Sequence[int]) -> "Rows":
+        return self._replace(levels=self.levels[:, numbers], freshness=self.freshness[:, numbers])
+
 
 def scale_of(cells: Sequence[TrainingCell], name: str) -> float:
     sizes = abs(np.concatenate([cell.signals.get(name, ()) for cell in cells]))

@@ -13,12 +13,10 @@ from edge_rul.models.signals.tracker import SignalHybrid
 from edge_rul_export.fitting import FittedHybrid, Progress, TrainingCell
 from edge_rul_export.fleet.method import FittedFleet
 from edge_rul_export.parity import require_match
+from edge_rul_export.signals import selection
 from edge_rul_export.signals.columns import FEWEST_CELLS, Columns
+from edge_rul_export.signals.kernel import KernelRidge
 from edge_rul_export.signals.rows import Rows, rows_of, scale_of
-from edge_rul_export.signals.selection import Trial
-
-MOST_SIGNALS = 16
-"""Bounds the bundle, the time of an update and each cell's state."""
 
 _NO_HELP = "no clear help on held-out cells"
 _NONE_KEPT = "No signal was kept, so this model reads capacity alone."
@@ -88,11 +86,14 @@ def add_signals(
     rows = rows_of(cells, scales, fleet.held_out, eol_soh) if scales else None
     stage, scores, gains = None, None, {}
     if rows is not None and len(np.unique(rows.cell)) >= FEWEST_CELLS:
-        gains = dict(zip(scales, Trial(rows).gains(progress).tolist(), strict=True))
-        helpful = sorted((name for name in gains if gains[name]), key=lambda name: -gains[name])
-        left_out |= dict.fromkeys(helpful[MOST_SIGNALS:], f"less help than the {MOST_SIGNALS} that a model can hold")
-        if helpful:
-            stage, scores = _fit_stage(rows, scales, helpful[:MOST_SIGNALS], eol_soh)
+        gains = dict(zip(scales, (each_gain := selection.signal_gains(rows)).tolist(), strict=True))
+        kept = selection.most_helpful(each_gain)
+        if kept and (calibrated := selection.calibrate(rows, *selection.unseen_opinions(rows, progress))):
+            weighting, scores = calibrated
+            left_out |= {name: f"less help than the {len(kept)} that a model can hold" for name in gains if gains[name]}
+            ridge, kept_scales = KernelRidge(rows := rows.with_signals(kept)), [list(scales.items())[i] for i in kept]
+            regression, fitted = ridge.fit()
+            stage = _Stage(dict(kept_scales), eol_soh, ridge.scaling, regression, weighting, rows, fitted)
 
     used: dict[str, dict[str, Any]] = {
         name: {"scale": scale, "gain_percent": round(100 * gains[name], 2)}
@@ -105,17 +106,3 @@ def add_signals(
     left_out = {name: left_out.get(name, _NO_HELP) for name in names if name not in used}
     summary = {"signals": {"used": used, "held_out": scores, "left_out": left_out}}
     return FittedWithSignals(fleet, stage, fleet.summary | summary | {"notes": fleet.summary["notes"] + notes})
-
-
-def _fit_stage(
-    rows: Rows, scales: dict[str, float], kept: list[str], eol_soh: float
-) -> tuple[_Stage, dict[str, float]] | tuple[None, None]:
-    """The stage with the `kept` signals and its held-out scores, unless it does no better than capacity alone."""
-    places, scales = [list(scales).index(name) for name in kept], {name: scales[name] for name in kept}
-    rows = rows._replace(levels=rows.levels[:, places], freshness=rows.freshness[:, places])
-    trial = Trial(rows)
-    if (calibrated := trial.calibrate()) is None:
-        return None, None
-    weighting, scores = calibrated
-    regression, fitted = trial.ridge.fit()
-    return _Stage(scales, eol_soh, trial.ridge.scaling, regression, weighting, rows, fitted), scores

@@ -15,7 +15,7 @@ from edge_rul_export.fitting import no_progress
 from edge_rul_export.signals import kernel
 from edge_rul_export.signals.kernel import KernelRidge
 from edge_rul_export.signals.rows import rows_of, snapshots
-from edge_rul_export.signals.selection import Trial
+from edge_rul_export.signals.selection import calibrate, signal_gains, unseen_opinions
 from edge_rul_export.training import trusted_cells
 from tests.export.signals.simulated import LIVES, RATED_AH, Prefitted, cell, trained, with_signals
 
@@ -82,22 +82,31 @@ def test_a_cells_own_life_does_not_reach_its_held_out_opinion(rows):
     assert abs(one - other)[~own].max() > 0.05
 
 
-def test_a_signal_that_only_tells_cells_apart_is_neither_selected_nor_given_weight(rows):
-    """Lives are changed at random, which only a fit that has seen the cell could know from the cell's mark."""
+def test_a_cells_own_life_does_not_reach_the_choice_of_signals_that_it_judges(rows):
+    """Its life is changed so far that, were it seen, the choice would change."""
+    own = rows.cell == 4
+    longer = rows._replace(life_per_age=np.where(own, 30, 1) * rows.life_per_age)
+    assert (signal_gains(longer) > 0).tolist() != (signal_gains(rows) > 0).tolist()
+    one, other = (np.array(unseen_opinions(each, no_progress)) for each in (rows, longer))
+    np.testing.assert_array_equal(one[:, own], other[:, own])
+    assert abs(one - other)[:, ~own].max() > 0.05
 
-    def trial(levels, factors):
+
+def test_the_best_of_many_marks_that_only_tell_cells_apart_earns_nothing(rows):
+    """Lives are changed at random. Among many random marks some will fit them, but not on cells yet to be seen."""
+
+    def earned(levels, factors):
         levels, life_per_age = levels[rows.cell], rows.life_per_age * factors[rows.cell]
-        return Trial(rows._replace(levels=levels, freshness=np.ones_like(levels), life_per_age=life_per_age))
+        marked = rows._replace(levels=levels, freshness=np.ones_like(levels), life_per_age=life_per_age)
+        _, scores = calibrate(marked, *unseen_opinions(marked, no_progress)) or (None, None)
+        return 1 - scores["error_percent"] / scores["capacity_alone_error_percent"] if scores else 0
 
-    gains = []
+    shares = []
     for random in map(np.random.default_rng, range(4)):  # ten cells are so few that one draw can go either way
-        factors, marks = random.lognormal(0.5, 0.4, len(LIVES)), random.normal(size=(len(LIVES), 6))
-        marked, told = trial(marks, factors), trial(np.log(factors * LIVES)[:, None], factors)
-        gains.append([each.gains(no_progress).max() for each in (marked, told)])
-        calibrated = marked.calibrate()
-        assert calibrated is None or calibrated[1]["error_percent"] > 2 * told.calibrate()[1]["error_percent"]
-    marked_gain, told_gain = np.mean(gains, axis=0)
-    assert marked_gain < 0.2 * told_gain
+        factors, marks = random.lognormal(0, 0.4, len(LIVES)), random.normal(size=(len(LIVES), 12))
+        shares.append([earned(marks, factors), earned(np.log(factors * LIVES)[:, None], factors)])
+    marked, told = np.mean(shares, axis=0)
+    assert marked < 0.2 * told
 
 
 def test_a_folds_test_cells_change_neither_scaling_nor_selection_nor_calibration(siblings, monkeypatch):

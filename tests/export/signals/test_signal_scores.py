@@ -1,14 +1,13 @@
-"""The held-out opinion against refitting, and the trial's scores on made-up opinions whose errors are known."""
+"""The held-out opinion against refitting, and the weight and scores of made-up opinions whose errors are known."""
 
 import numpy as np
 import pytest
-from scipy.stats import ttest_1samp
 
-from edge_rul.models.fleet.features import life_per_age, log_ratio_of
-from edge_rul.models.signals.regression import STATE_INPUTS, Weighting
+from edge_rul.models.fleet.features import log_ratio_of
+from edge_rul.models.signals.regression import STATE_INPUTS
 from edge_rul_export.signals.kernel import KernelRidge
 from edge_rul_export.signals.rows import Rows
-from edge_rul_export.signals.selection import Trial, _is_positive
+from edge_rul_export.signals.selection import calibrate, signal_gains
 
 CELLS = np.repeat([2, 3, 5, 6, 7], [3, 4, 3, 3, 3])
 
@@ -34,67 +33,80 @@ def test_a_held_out_opinion_is_that_of_a_fit_without_the_cell():
         assert ridge.held_out(shares)[own] == pytest.approx(kernel[own][:, ~own] @ coefficients)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_gain_is_judged_by_a_one_sided_t_test(seed):
-    gains = np.random.default_rng(seed).normal(0.5, 1, 5)
-    confidence = 1 - ttest_1samp(gains, 0, alternative="greater").pvalue
-    assert (_is_positive(gains, confidence - 1e-6), _is_positive(gains, confidence + 1e-6)) == (True, False)
-    assert not _is_positive(np.zeros(5), 0.7)
+def fleet_of(cells, *, miss=0.3, half_width=0.5):
+    """Rows in which capacity misses the true log ratio with a standard deviation of `miss`; and that truth."""
+    random, count = np.random.default_rng(0), 10 * cells
+    truth = log_ratio_of((life_per_age := random.uniform(1.5, 6, count)) - 1)
+    interval = (truth + random.normal(0, miss, count))[:, None] + [0, -half_width, half_width]
+    state, levels = np.zeros((count, STATE_INPUTS)), random.normal(size=(count, 2))
+    ones = np.ones(count)
+    return Rows(np.arange(count) // 10, ones, state, levels, np.ones((count, 2)), interval, life_per_age, ones), truth
 
 
-class Scripted:
-    """A trial whose opinions miss the truth by a given scatter, for each share of the two signals."""
-
-    def __init__(self, monkeypatch, scatters):
-        self.rows, noise = made_up(), np.random.default_rng(1).normal(size=len(CELLS))
-        truth = log_ratio_of(self.rows.life_per_age - 1)
-        self.opinions = {shares: truth + scatter * noise for shares, scatter in scatters.items()}
-        monkeypatch.setattr(KernelRidge, "held_out", lambda _, shares: self.opinions[tuple(shares)])
-        self.trial = Trial(self.rows)
-        self.usual_width = np.median(np.ptp(self.rows.capacity_only, axis=1))
-
-    def joined(self, shares, present, odds=1.25):
-        presence = self.trial.ridge.presence[:, present].mean(axis=1)
-        return list(
-            map(Weighting(self.usual_width, odds).join, self.rows.capacity_only, self.opinions[shares], presence)
-        )
-
-    def shares_of_life(self, log_ratios):
-        return np.array([list(map(life_per_age, row)) for row in log_ratios]).T / self.rows.life_per_age
-
-    def errors(self, *opinion, **odds):
-        misses = abs(self.shares_of_life(self.joined(*opinion, **odds))[0] - 1).clip(max=1) * self.rows.certainty
-        return np.array([misses[number == CELLS].mean() for number in np.unique(CELLS)])
-
-    def percent(self, values):
-        """From 10% to 90% of life, which leaves out the first row and the fourth."""
-        return round(100 * np.average(np.delete(values, [0, 3]), weights=np.delete(self.rows.certainty, [0, 3])), 1)
+def calibrated(rows, opinion):
+    return calibrate(rows, opinion, np.ones(len(opinion)))
 
 
-def test_a_signals_gain_is_a_third_what_it_does_alone_and_two_thirds_what_it_adds(monkeypatch):
-    script = Scripted(monkeypatch, {(0, 0): 0.8, (1, 0): 0.2, (0, 1): 0.9, (0.5, 0.5): 0.25})
-    alone = script.errors((0, 0), [0]) - script.errors((1, 0), [0])
-    added = script.errors((0, 1), [0, 1]) - script.errors((0.5, 0.5), [0, 1])
-    assert script.trial.gains(lambda *_: None) == pytest.approx([np.mean(alone + 2 * added) / 3, 0])
+def scatter(truth, size):
+    return truth + np.random.default_rng(1).normal(0, size, len(truth))
 
 
-def test_the_odds_are_the_best_on_held_out_cells_drawn_toward_the_prior_as_if_it_were_ten(monkeypatch):
-    script, both = Scripted(monkeypatch, {(0.5, 0.5): 0.3}), ((0.5, 0.5), [0, 1])
-    best = min(np.geomspace(0.1, 10, 21), key=lambda odds: script.errors(*both, odds=odds).mean())
-    weighting, scores = script.trial.calibrate()
-    assert (weighting.usual_width, weighting.odds) == pytest.approx((script.usual_width, (best * 1.25**2) ** (1 / 3)))
-    middle, low, high = script.shares_of_life(script.joined(*both, weighting.odds))
-    alone = script.shares_of_life(script.rows.capacity_only)[0]
-    assert scores == {
-        "capacity_alone_error_percent": script.percent(abs(alone - 1).clip(max=1)),
-        "error_percent": script.percent(abs(middle - 1).clip(max=1)),
-        "interval_covers_percent": script.percent((low <= 1) & (high >= 1)),
-        "interval_width_percent": script.percent(high - low),
-    }
+def test_a_signal_that_tells_the_life_has_a_gain_and_one_that_does_not_has_none():
+    rows, truth = fleet_of(12)
+    rows.levels[:, 1] = truth
+    useless, telling = signal_gains(rows)
+    assert useless == 0
+    assert 0.05 < telling < 0.3
 
 
-def test_opinions_that_do_not_beat_capacity_alone_give_no_weighting(monkeypatch):
-    script = Scripted(monkeypatch, {(0.5, 0.5): 0})
-    script.opinions[0.5, 0.5] = script.rows.capacity_only[:, 0]
-    script.rows.capacity_only[:, 1] -= 3
-    assert script.trial.calibrate() is None
+def test_a_signal_is_kept_although_another_repeats_it():
+    rows, truth = fleet_of(12)
+    rows.levels[:] = truth[:, None]
+    assert signal_gains(rows).all()
+
+
+def test_a_better_opinion_earns_more_weight():
+    rows, truth = fleet_of(30, half_width=1)
+    good, fair = (calibrated(rows, scatter(truth, size))[0].odds for size in (0.05, 0.4))
+    assert good > 2 * fair
+
+
+def test_an_opinion_that_is_as_good_earns_less_weight_on_fewer_cells():
+    few, some, many = (calibrated(*fleet_of(cells))[0].odds for cells in (5, 15, 100))
+    assert few < 0.5 < some < 2 < many
+
+
+def test_the_interval_narrows_only_as_far_as_it_still_holds():
+    """Both opinions share most of their error, so the estimate gains less than the interval would lose."""
+
+    def found(half_width):
+        rows, truth = fleet_of(100, half_width=half_width)
+        weighting, scores = calibrated(rows, truth + 0.95 * (rows.capacity_only[:, 0] - truth))
+        covered = np.mean(abs(rows.capacity_only[:, 0] - truth) <= half_width)
+        return weighting.odds, scores["interval_covers_percent"] - 100 * covered
+
+    (tight_odds, lost_points), (ample_odds, _) = found(0.4), found(2)
+    assert lost_points > -2.1
+    assert tight_odds < ample_odds / 3
+
+
+@pytest.mark.parametrize("opinion", ["the same", "worse", "absent"])
+def test_opinions_that_do_not_beat_capacity_alone_give_no_weighting(opinion):
+    rows, truth = fleet_of(10, half_width=3)
+    middle, presence = rows.capacity_only[:, 0], np.full(len(truth), opinion != "absent", float)
+    assert (
+        calibrate(rows, {"the same": middle, "worse": 2 * middle - truth, "absent": truth}[opinion], presence) is None
+    )
+
+
+def test_the_scores_are_shares_of_life_from_a_tenth_to_nine_tenths_of_it():
+    """Capacity alone says 1.2 lives, within 0.9 to 1.5, but is wild at the two rows that are not judged."""
+    rows, _ = fleet_of(10)
+    rows.life_per_age[:2] = 1.05, 11
+    rows.capacity_only[:] = log_ratio_of(np.outer(rows.life_per_age, [1.2, 0.9, 1.5]).clip(1) - 1)
+    rows.capacity_only[:2] += 2
+    _, scores = calibrated(rows, log_ratio_of(rows.life_per_age - 1))
+    assert scores["capacity_alone_error_percent"] == 20
+    assert 5 < scores["error_percent"] < 15
+    assert scores["interval_covers_percent"] == 100
+    assert 40 < scores["interval_width_percent"] < 55

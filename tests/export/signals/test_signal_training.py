@@ -9,7 +9,7 @@ from edge_rul import InputError
 from edge_rul.errors import ExportError
 from edge_rul.models.signals.regression import Regression
 from edge_rul_export import export
-from edge_rul_export.signals import stage
+from edge_rul_export.signals import selection
 from edge_rul_export.signals.columns import Columns
 from edge_rul_export.training import trusted_cells
 from tests.export.signals.simulated import LIVES, RATED_AH, trained, with_signals
@@ -136,7 +136,7 @@ def test_an_answer_that_is_asked_for_by_name_is_used_with_a_warning(cluttered, f
 
 
 def test_the_most_helpful_signals_fill_the_places(siblings, fleet, signal_model, monkeypatch):
-    monkeypatch.setattr(stage, "MOST_SIGNALS", 1)
+    monkeypatch.setattr(selection, "MOST_SIGNALS", 1)
     model = trained(siblings, True, fleet).model()
     assert model.signals == signal_model.signals[:1]
     assert "less help" in model.manifest["summary"]["signals"]["left_out"][signal_model.signals[1]]
