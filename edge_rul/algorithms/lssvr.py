@@ -35,7 +35,7 @@ class Lssvr:
         return cls(inputs, for_targets - bias * for_ones, bias, width)
 
     @classmethod
-    def fit_robust(cls, inputs: Floats, targets: Floats, *, width: float, penalty: float) -> Self:
+    def fit_robust(cls, inputs: Floats, targets: Floats, *, width: float, penalty: float | Floats) -> Self:
         """Fit, then fit again with little weight on the rows that were missed by far (Suykens et al. 2002)."""
         errors = cls.fit(inputs, targets, width=width, penalty=penalty).coefficients / penalty
         lower, upper = np.percentile(errors, [25, 75])

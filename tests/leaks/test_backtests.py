@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 import torch
 
-from edge_rul.algorithms.arima import Arima, ArimaFilter
+from edge_rul.models.contract import Context, Point
+from edge_rul.models.recursive import direct as runtime_direct
 from edge_rul.models.recursive.forecaster import FEWEST_STEPS, decompose
 from edge_rul.models.recursive.steps import WINDOW_STEPS
+from edge_rul.models.recursive.tracker import RecursiveHybrid
 from edge_rul_export.fitting import TrainingCell, no_progress
-from edge_rul_export.recursive import ArimaLearner, Emd, Iceemdan, LstmLearner, TunedVmd, Vmd, backtest
+from edge_rul_export.recursive import ArimaLearner, CurveLearner, Emd, Iceemdan, LstmLearner, TunedVmd, Vmd, backtest
+from edge_rul_export.recursive.direct import fit_direct
 from edge_rul_export.recursive.learning import Examples
-from edge_rul_export.recursive.series import causal_examples
+from edge_rul_export.recursive.series import causal_examples, stepped
 from edge_rul_export.replication.records import until
 from tests.leaks.support import QUICK, RATED_AH, cell, changed_after, same
 
@@ -25,25 +28,31 @@ def tell_tale(objective, lower, upper, random):
 RECIPES = {
     "learner": QUICK,
     "arima": replace(QUICK, trend=ArimaLearner(most_p=0, most_q=0), modes=QUICK.trend),
+    "lstm": replace(QUICK, trend=LstmLearner(units=2, epochs=3)),
+    "gaussian": replace(QUICK, trend=CurveLearner("gaussian")),
     "search": replace(QUICK, decomposition=TunedVmd(tuner=tell_tale, objective="entropy"), modes=QUICK.trend),
 }
 each_recipe = pytest.mark.parametrize("recipe", RECIPES.values(), ids=RECIPES)
 PROBE = cell(50).capacities_ah[:12] / RATED_AH  # short, so that the mean fade in training shows in its forecast
 
 
+def training_cell(history, rows=slice(None)):
+    return TrainingCell(history.cell, history.cycles[rows].astype(float), history.capacities_ah[rows] / RATED_AH)
+
+
 def fitted(recipe, histories):
-    cells = [TrainingCell(each.cell, each.cycles.astype(float), each.capacities_ah / RATED_AH) for each in histories]
-    return recipe.fit(cells, eol_soh=0.8, seed=0, progress=no_progress)
+    return recipe.fit(list(map(training_cell, histories)), eol_soh=0.8, seed=0, progress=no_progress)
 
 
 def backtested(recipe, histories):
     """For each series by its first value: what its forecaster makes of `PROBE`, and the first step it is tested at."""
     seen = {}
 
-    def spy(forecaster, series, first, *_):
-        arima = ArimaFilter(forecaster.trend) if isinstance(forecaster.trend, Arima) else None
-        residuals = np.array([arima.observe(value) for value in PROBE] if arima else [])
-        seen[series[0]] = forecaster.forecast(PROBE, arima, residuals)[1], first
+    def spy(forecaster, held_out, first, *_):
+        tracker = RecursiveHybrid(forecaster, 1, None, None).track(Context())
+        for step, soh in enumerate(PROBE):
+            tracker.absorb(Point(step, soh))
+        seen[held_out.soh[0]] = tracker.projection().soh, first
         return []
 
     with pytest.MonkeyPatch.context() as monkeypatch:
@@ -61,9 +70,9 @@ def test_a_held_out_cell_does_not_shape_the_forecaster_that_is_tested_on_it(reci
     assert not same(before[1][0], after[1][0])
 
 
-@each_recipe
-def test_a_single_cell_is_backtested_only_on_readings_after_those_it_learnt_from(recipe):
-    history = until(cell(90), 30)
+@pytest.mark.parametrize("name", ["learner", "arima", "search"])
+def test_a_single_cell_is_backtested_only_on_readings_after_those_it_learnt_from(name):
+    recipe, history = RECIPES[name], until(cell(90), 30)
     ((forecast, first),) = backtested(recipe, [history])
     last_known_cycle = history.cycles[first]
     assert same(backtested(recipe, [changed_after(history, last_known_cycle)])[0][0], forecast)
@@ -71,14 +80,47 @@ def test_a_single_cell_is_backtested_only_on_readings_after_those_it_learnt_from
 
 
 def test_a_backtest_knows_its_series_only_up_to_its_origin():
-    forecaster, history = fitted(QUICK, [cell(20)]).hybrid.forecaster, cell(40)
+    forecaster, history = fitted(QUICK, [cell(20), cell(30)]).hybrid.forecaster, cell(40)
     before, after = (
         {each.projection.origin: each.projection.soh for each in backtest.backtests(forecaster, series, 15, 99, 0.8)}
-        for series in (history.capacities_ah / RATED_AH, changed_after(history, 20).capacities_ah / RATED_AH)
+        for series in (stepped(training_cell(each), 1) for each in (history, changed_after(history, 20)))
     )
     assert min(before) == 15
     assert same(before[19], after[19])
     assert not same(before[20], after[20])
+
+
+def test_nothing_is_forecast_or_learnt_from_a_step_that_was_bridged_from_a_later_reading():
+    sparse, ends = stepped(training_cell(cell(40), slice(None, None, 7)), 1), set()
+    direct, _ = fit_direct(
+        QUICK.trend, [sparse], lambda past: ends.add(len(past)) or past, eol_soh=0.8, count=40, seed=0
+    )
+    forecaster = replace(fitted(QUICK, [cell(20)]).hybrid.forecaster, direct=direct)
+    origins = {each.projection.origin for each in backtest.backtests(forecaster, sparse, 0, 99, 0.8)}
+    assert origins == {end - 1 for end in ends} == {0, 7, 14, 21, 28, 35}
+
+
+@pytest.mark.parametrize("name", ["learner", "arima", "search"])
+def test_the_direct_forecast_learns_from_the_trends_that_the_device_finds(name, monkeypatch):
+    """The device has seen no later step, so neither has training."""
+    history, trends = cell(110), {}
+
+    def spy(trend, age_steps, fades_of=runtime_direct.fades_of):
+        trends.setdefault(age_steps, []).append(trend)
+        return fades_of(trend, age_steps)
+
+    monkeypatch.setattr(backtest, "folds", lambda _: [])
+    monkeypatch.setattr(runtime_direct, "fades_of", spy)
+    tracker = fitted(RECIPES[name], [history, cell(12)]).hybrid.track(Context())
+    learnt = {age: each[0] for age, each in trends.items()}
+    trends.clear()
+    for cycle, capacity_ah, _ in until(history, 105):
+        tracker.absorb(Point(cycle, capacity_ah / RATED_AH))
+        if cycle in (5, 50, 105):
+            tracker.projection()
+    assert len(trends) == 3
+    for age, (trend,) in trends.items():
+        np.testing.assert_allclose(trend, learnt[age], atol=1e-12)
 
 
 @pytest.mark.parametrize("decomposition", [None, Emd(), Iceemdan(trials=2), Vmd(iterations=5)], ids=repr)

@@ -1,8 +1,8 @@
 """The published hybrids and the decompositions, beside the libraries that a user would otherwise run.
 
 A peer is the same fitted hybrid, with the same windows, trials and horizons, in which torch runs the LSTMs,
-statsmodels the ARIMA, PyEMD the noise-assisted decompositions and vmdpy the VMD. LSSVRs and curves are NumPy in both.
-The cell is simulated. Times are CPU times.
+statsmodels the ARIMA, PyEMD the noise-assisted decompositions and vmdpy the VMD. LSSVRs, curves and the direct
+forecast are NumPy in both. The cells are simulated. Times are CPU times.
 """
 
 import time
@@ -37,6 +37,7 @@ Row = tuple[str, float, float, str]
 
 _RATED_AH = 2.0
 _SAMPLES = 168
+_SIBLING_LIFE_CYCLES = 150
 _TRIALS = 100
 _VMD_TOLERANCE = 1e-7
 
@@ -48,9 +49,9 @@ def measure() -> list[Row]:
     return [*(_hybrid_row(name, cell) for name in RECIPES), *_decomposition_rows(cell.capacities_ah[:_SAMPLES])]
 
 
-def _cell() -> History:
+def _cell(life_cycles: int = _SAMPLES) -> History:
     """A simulated cell that recovers after rests, so that its modes are more than noise."""
-    cell = simulated_cell(rated_ah=_RATED_AH, life_cycles=_SAMPLES)
+    cell = simulated_cell(rated_ah=_RATED_AH, life_cycles=life_cycles)
     rests = np.random.default_rng(0).random(len(cell)) < 0.07
     recovery_ah = np.convolve(rests, 0.03 * 0.75 ** np.arange(20))[: len(cell)]
     return History(cell.cell, cell.cycles, cell.capacities_ah + recovery_ah)
@@ -67,7 +68,9 @@ def _median_ms(calls: Sequence[Callable[[], object]]) -> float:
 
 
 def _hybrid_row(name: str, cell: History) -> Row:
-    trained = train([cell], rated_ah=_RATED_AH, method=replace(RECIPES[name], step_cycles=1))
+    trained = train(
+        [cell, _cell(_SIBLING_LIFE_CYCLES)], rated_ah=_RATED_AH, method=replace(RECIPES[name], step_cycles=1)
+    )
     assert isinstance(trained.hybrid, FittedRecipe)
     soh = (cell.capacities_ah / _RATED_AH).tolist()
     peer = _Peer(trained.hybrid, soh[:WINDOW_STEPS])
@@ -107,16 +110,20 @@ class _Peer:
         forecaster, trend = self.recipe.hybrid.forecaster, self.recipe.fitted.trend
         if isinstance(trend, FittedArima):
             future, components = self._arima_forecast(trend)
+            past = self.soh[-components.shape[1] :] - components[0]
         else:
             assert forecaster.decomposition is not None
             split = partial(_peer_components, forecaster.decomposition, tolerance=self.vmd_tolerance)
             components = decompose(split, np.array(self.soh[-WINDOW_STEPS:]), forecaster.fade_soh)
             future = _peer_forecast(trend, components[-1:], TREND_STEPS)
+            past = components[-1]
         modes = np.zeros(MODE_STEPS)
         for fitted, examples in self.recipe.fitted.modes:
             own, components = np.split(components, [len(examples.tails)])
             modes += _peer_forecast(fitted, own, MODE_STEPS)
-        return future + np.pad(modes, (0, TREND_STEPS - MODE_STEPS), "mean", stat_length=MODE_STEPS // 2)
+        future = future + np.pad(modes, (0, TREND_STEPS - MODE_STEPS), "mean", stat_length=MODE_STEPS // 2)
+        assert forecaster.direct is not None
+        return forecaster.direct.course(past, np.append(soh, future), len(self.soh))[1]
 
     def _arima_forecast(self, trend: FittedArima) -> tuple[Floats, Floats]:
         model, soh = trend.model, np.array(self.soh)
@@ -135,7 +142,7 @@ def _peer_forecast(fitted: Fitted, components: Floats, steps: int) -> Floats:
     assert isinstance(fitted.predictor, LstmPredictor)
     total = np.zeros(steps)
     for network, encoding, values in zip(fitted.networks, fitted.predictor.encodings, components, strict=True):
-        outputs = torch_outputs(network, encoding, encoding.windows(values), encoding.outputs_needed(steps))
+        outputs = torch_outputs(network, encoding.windows(values), encoding.outputs_needed(steps))
         total += encoding.values(values[-1], outputs, steps)
     return total
 

@@ -10,6 +10,7 @@ from edge_rul.algorithms.arima import Arima, ArimaFilter
 from edge_rul.algorithms.arrays import Floats, Parts
 from edge_rul.algorithms.decomposition import Decomposition, Eemd, Emd, Iceemdan, Vmd
 from edge_rul.models.recursive.curves import CurvePredictor
+from edge_rul.models.recursive.direct import DirectForecast
 from edge_rul.models.recursive.kernel import LssvrPredictor
 from edge_rul.models.recursive.lstm import LstmPredictor
 
@@ -74,12 +75,14 @@ class Forecaster:
         trend: An ARIMA leaves its residuals as the only mode, and takes no decomposition.
         modes: The predictors of the modes, fastest first.
         fade_soh: Mean loss per step in training.
+        direct: What takes over from the recursive forecast, if there were siblings to learn it from.
     """
 
     decomposition: Decomposition | None
     trend: Predictor | Arima
     modes: list[ModeGroup]
     fade_soh: float
+    direct: DirectForecast | None = None
 
     def forecast(self, window: Floats, arima: ArimaFilter | None, residuals: Floats) -> tuple[Floats, Floats]:
         """The window's components, and the next `TREND_STEPS` values. Only an ARIMA uses the last two arguments."""
@@ -116,6 +119,8 @@ class Forecaster:
         self.trend.store(parts, "trend")
         for index, group in enumerate(self.modes):
             group.predictor.store(parts, f"modes{index}")
+        if self.direct:
+            self.direct.store(parts)
 
     @classmethod
     def restore(cls, parts: Parts) -> Self:
@@ -127,7 +132,8 @@ class Forecaster:
             decomposition = DECOMPOSITIONS[options.pop("kind")](**options)
         trend = Arima.restore(parts, "trend") if settings["arima"] else predictor("trend")
         modes = [ModeGroup(count, predictor(f"modes{index}")) for index, count in enumerate(settings["modes"])]
-        return cls(decomposition, trend, modes, settings["fade_soh"])
+        direct = DirectForecast.restore(parts) if "direct" in parts.settings else None
+        return cls(decomposition, trend, modes, settings["fade_soh"], direct)
 
 
 def forecast_modes(groups: list[ModeGroup], components: Floats, steps: int) -> Floats:

@@ -10,15 +10,14 @@ import numpy as np
 from edge_rul.algorithms.arima import Arima, ArimaFilter
 from edge_rul.algorithms.arrays import Floats, Parts
 from edge_rul.models.contract import Context, Curve, Point, Prediction
+from edge_rul.models.recursive.direct import HORIZON_STEPS
 from edge_rul.models.recursive.forecaster import TREND_STEPS, WARMING_STEPS, Forecaster
 from edge_rul.models.recursive.steps import WINDOW_STEPS, Steps
-
-HORIZON_STEPS = 4000
-"""After `TREND_STEPS` the forecast goes on in a straight line, as far as this."""
 
 _FINAL_SLOPE_STEPS = 16
 _FAMILIAR_MARGIN_SOH = 0.1
 _FAMILIAR_FADE_RATIO = 3.0
+_USED_MARGIN_SOH = 0.05  # a cell that starts this far below every new sibling has probably had its counter reset
 
 
 class Projection(NamedTuple):
@@ -48,11 +47,15 @@ class Band(NamedTuple):
 
 
 class TrainingRange(NamedTuple):
-    """The range of the training cells: their highest SoH, and the fastest and slowest loss per step over a window."""
+    """The range of the training cells: their highest SoH, and the fastest and slowest loss per step over a window.
+
+    `lowest_new_soh` is the lowest SoH that any began with, or 0 if the forecast does not depend on the age.
+    """
 
     highest_soh: float
     fastest_fade_soh: float
     slowest_fade_soh: float
+    lowest_new_soh: float = 0.0
 
     def covers(self, window: Floats, noise_soh: float) -> bool:
         if window[-1] > self.highest_soh + _FAMILIAR_MARGIN_SOH:
@@ -111,10 +114,13 @@ class RecursiveTracker:
         trend = hybrid.forecaster.trend
         self._filter = ArimaFilter(trend) if isinstance(trend, Arima) else None
         self._measured_steps = 1
+        self._new_soh = 0.0
         self._analysis: _Analysis | None = None
 
     def absorb(self, point: Point) -> None:
         self._analysis = None
+        if point.cycle <= self._hybrid.step_cycles:
+            self._new_soh = max(self._new_soh, point.soh)
         if closed := self._steps.absorb(point.cycle, point.soh):
             self._measured_steps += 1
             self._closed.extend(closed)
@@ -134,7 +140,8 @@ class RecursiveTracker:
             return None if cycles is None else projection.origin + slowness * cycles
 
         low, high = eol_cycle(eol_soh + noise_soh, 1 / faster), eol_cycle(eol_soh - noise_soh, slower)
-        unfamiliar = not self._hybrid.familiar.covers(window, noise_soh)
+        was_used = 0 < self._new_soh < self._hybrid.familiar.lowest_new_soh - _USED_MARGIN_SOH
+        unfamiliar = was_used or not self._hybrid.familiar.covers(window, noise_soh)
         return Prediction(eol_cycle(eol_soh, 1), low, high, self._measured_steps < WARMING_STEPS, unfamiliar)
 
     def curve(self, eol_soh: float, cycles: Floats) -> Curve:
@@ -153,8 +160,12 @@ class RecursiveTracker:
             window = np.array([*self._closed, *opened][-WINDOW_STEPS:])
             residuals = [] if arima is None else [*self._residuals, *map(arima.observe, opened)][-WINDOW_STEPS:]
             components, future = self._hybrid.forecaster.forecast(window, arima, np.array(residuals))
-            slope = (future[-1] - future[-1 - _FINAL_SLOPE_STEPS]) / _FINAL_SLOPE_STEPS
-            soh = np.concatenate([window[-1:], future, [future[-1] + slope * (HORIZON_STEPS - TREND_STEPS)]])
-            ahead = np.append(np.arange(TREND_STEPS + 1.0), HORIZON_STEPS) * self._hybrid.step_cycles
-            self._analysis = _Analysis(window, components, Projection(self._steps.newest_cycle, ahead, soh))
+            origin, step_cycles, soh = self._steps.newest_cycle, self._hybrid.step_cycles, np.append(window[-1], future)
+            if direct := self._hybrid.forecaster.direct:
+                ahead, soh = direct.course(components[-1], soh, 1 + origin / step_cycles)
+            else:
+                slope = (future[-1] - future[-1 - _FINAL_SLOPE_STEPS]) / _FINAL_SLOPE_STEPS
+                soh = np.append(soh, future[-1] + slope * (HORIZON_STEPS - TREND_STEPS))
+                ahead = np.append(np.arange(TREND_STEPS + 1.0), HORIZON_STEPS)
+            self._analysis = _Analysis(window, components, Projection(origin, ahead * step_cycles, soh))
         return self._analysis

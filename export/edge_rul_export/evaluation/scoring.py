@@ -52,14 +52,16 @@ class Scores(NamedTuple):
     horizon: float
 
 
-def judged_rows(cycles: Floats, life_cycles: float) -> list[int]:
+def judged_rows(cycles: Floats, life_cycles: float, most: int = _MOST_ESTIMATES) -> list[int]:
     """The readings at which to estimate: evenly spread from 10% of life to its end, and few enough to be quick."""
     rows = np.flatnonzero((cycles >= _FIRST * life_cycles) & (cycles < life_cycles))
-    return [int(row) for row in rows[:: len(rows) // _MOST_ESTIMATES + 1]]
+    return [int(row) for row in rows[:: len(rows) // most + 1]]
 
 
-def replay(estimator: Estimator, history: History, life_cycles: float, method: str) -> RulRun:
-    rows = judged_rows(history.cycles.astype(float), life_cycles)
+def replay(
+    estimator: Estimator, history: History, life_cycles: float, method: str, *, most: int = _MOST_ESTIMATES
+) -> RulRun:
+    rows = judged_rows(history.cycles.astype(float), life_cycles, most)
     wanted, estimates = set(rows), []
     for row, reading in zip(range(max(rows, default=-1) + 1), history.readings(), strict=False):
         estimator.absorb(*reading)

@@ -16,6 +16,7 @@ from edge_rul.algorithms.arima import Arima, ArimaFilter
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.errors import InputError
 from edge_rul_export.parity import arima_recurrence, require_match
+from edge_rul_export.recursive.direct import FittedRegressor, Moments, fit_drift
 from edge_rul_export.recursive.series import typical
 
 _SIGNIFICANCE = 0.05
@@ -91,6 +92,9 @@ class ArimaLearner:
             (0, name) for name, order, most in (("p", p, self.most_p), ("q", q, self.most_q)) if 0 < order == most
         ]
         return FittedArima(model, results, probe[:-_PROBE_STEPS], probe[-_PROBE_STEPS:], summary, bounded)
+
+    def fit_direct(self, moments: Moments, *, seed: int) -> FittedRegressor:
+        return fit_drift(moments, "drift")
 
     def _best_fit(self, centred: Floats, levels: Floats) -> Any:
         def ranked(fits: Iterable[Any]) -> list[Any]:

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.models.contract import Context, Point
 from edge_rul.models.recursive.forecaster import Forecaster
 from edge_rul.models.recursive.tracker import Band, Projection, RecursiveHybrid, TrainingRange
+from edge_rul_export.recursive.direct import SteppedCell
 
 _FOLDS = 3
 _OWN_PAST_SHARE = 0.6
@@ -22,50 +22,65 @@ _PRIOR_BAND = Band(faster=2.0, slower=2.0, noise_soh=0.01)
 
 
 class Fold(NamedTuple):
-    """The series to learn from, those to forecast, and the first step that a forecast may start from."""
+    """The cells to learn from, those to forecast, and the first step that a forecast may start from."""
 
-    training: Sequence[Floats]
-    held_out: Sequence[Floats]
+    training: Sequence[SteppedCell]
+    held_out: Sequence[SteppedCell]
     first: int = 0
 
 
 class Backtest(NamedTuple):
-    """A forecast made part-way along a held-out series, beside that whole series. Its cycles are steps."""
+    """A forecast made part-way along a held-out series, beside that whole series. Its cycles are steps.
+
+    Attributes:
+        end_soh: The threshold, or the lowest level that an unfinished cell reached.
+        end_step: When the series fell to it.
+    """
 
     projection: Projection
     series: Floats
+    end_soh: float
+    end_step: float
 
 
-def folds(series: Sequence[Floats]) -> list[Fold]:
+def folds(cells: Sequence[SteppedCell]) -> list[Fold]:
     """Several cells are dealt into up to three folds. A single cell is split in time, if it is long enough."""
-    if (count := min(_FOLDS, len(series))) > 1:
+    if (count := min(_FOLDS, len(cells))) > 1:
         return [
-            Fold([values for index, values in enumerate(series) if index % count != fold], series[fold::count])
+            Fold([cell for index, cell in enumerate(cells) if index % count != fold], cells[fold::count])
             for fold in range(count)
         ]
-    first = round(_OWN_PAST_SHARE * len(series[0]))
-    return [Fold([series[0][: first + 1]], series, first)] if first >= _FEWEST_TRAINING_STEPS else []
+    first = round(_OWN_PAST_SHARE * len(cells[0].soh))
+    past = cells[0]._replace(soh=cells[0].soh[: first + 1])
+    return [Fold([past], cells, first)] if first >= _FEWEST_TRAINING_STEPS else []
 
 
-def backtests(forecaster: Forecaster, series: Floats, first: int, count: int, eol_soh: float) -> Iterator[Backtest]:
+def backtests(forecaster: Forecaster, cell: SteppedCell, first: int, count: int, eol_soh: float) -> Iterator[Backtest]:
     """Up to `count` forecasts, evenly spread from 10% to 90% of life, and none before step `first`."""
-    life = _end(series, eol_soh)[1]
-    origins = set(np.linspace(max(first, 0.1 * life), 0.9 * life, count).astype(int).tolist())
+    fade = cell.fade()
+    end_soh = eol_soh if fade.life(eol_soh) else float(fade.soh[-2])
+    life = float(fade.crossing(end_soh)) - 1
+    origins = cell.origins(np.linspace(max(first, 0.1 * life), 0.9 * life, count))
     tracker = RecursiveHybrid(forecaster, 1, _PRIOR_BAND, TrainingRange(0, 0, 0)).track(Context())
-    for step, soh in enumerate(series[:-1].tolist()):
-        tracker.absorb(Point(step, soh))
+    for step, soh in enumerate(cell.soh[:-1].tolist()):
+        tracker.absorb(Point(cell.first_step + step, soh))
         if step in origins and first <= step < life:
-            yield Backtest(tracker.projection(), series)
+            yield Backtest(tracker.projection()._replace(origin=step), cell.soh, end_soh, life)
 
 
-def calibrated_band(results: Sequence[Backtest], cells: float, eol_soh: float) -> Band:
-    """The narrowest band that held 90% of the backtests, averaged with the prior. They have the weight of `cells`."""
+def calibrated_band(results: Sequence[Backtest], cell_weight: float, eol_soh: float) -> Band:
+    """The narrowest band that held 90% of the backtests, averaged with the prior. Each cell has `cell_weight`.
+
+    Only finished cells show how the threshold is crossed, so the others count only if there is none.
+    """
     if not results:
         return _PRIOR_BAND
     near = [_errors(backtest, _NEAR_STEPS) for backtest in results]
     noise_soh = float(np.quantile(np.abs(np.concatenate(near)), _COVERAGE))
-    needed = np.log([_stretches_needed(backtest, noise_soh, eol_soh) for backtest in results])
+    results = [backtest for backtest in results if backtest.end_soh == eol_soh] or results
+    needed = np.log([_stretches_needed(backtest, noise_soh) for backtest in results])
     spreads = np.quantile(needed, (1 + _COVERAGE) / 2, axis=0)
+    cells = cell_weight * len({id(backtest.series) for backtest in results})
     faster, slower = np.exp(np.sqrt((cells * spreads**2 + np.log(_PRIOR_BAND[:2]) ** 2) / (cells + 1))).tolist()
     return Band(faster, slower, noise_soh)
 
@@ -73,13 +88,12 @@ def calibrated_band(results: Sequence[Backtest], cells: float, eol_soh: float) -
 def scores(results: Sequence[Backtest], eol_soh: float) -> dict[str, Any]:
     """The mean error in end of life as a share of life, and the one-step error beside that of repeating a step."""
     life_errors = []
-    for projection, series in results:
-        level, life = _end(series, eol_soh)
-        if level == eol_soh:
-            steps = projection.cycles_to(level)
+    for projection, _, end_soh, life in results:
+        if end_soh == eol_soh:
+            steps = projection.cycles_to(eol_soh)
             life_errors.append(1.0 if steps is None else min(1.0, abs(projection.origin + steps - life) / life))
     one_step = [_errors(backtest, 1) for backtest in results]
-    repeated = [np.diff(series[int(projection.origin) :][:2]) for projection, series in results]
+    repeated = [np.diff(series[int(projection.origin) :][:2]) for projection, series, *_ in results]
     return {
         "forecasts": len(results),
         "life_error_percent": round(100 * float(np.mean(life_errors)), 2) if life_errors else None,
@@ -88,23 +102,14 @@ def scores(results: Sequence[Backtest], eol_soh: float) -> dict[str, Any]:
     }
 
 
-def _end(series: Floats, eol_soh: float) -> tuple[float, int]:
-    """The threshold and the step at which it is passed, or the lowest level and its step if it never is."""
-    smooth = median_filter(series, 5, mode="nearest")
-    if smooth[-1] < eol_soh <= smooth.max():
-        return eol_soh, int(np.flatnonzero(smooth >= eol_soh)[-1]) + 1
-    return float(smooth.min()), int(smooth.argmin())
-
-
 def _errors(backtest: Backtest, steps: int) -> Floats:
     actual = backtest.series[int(backtest.projection.origin) + 1 :][:steps]
-    return backtest.projection.soh[1 : len(actual) + 1] - actual
+    return np.interp(1 + np.arange(len(actual)), backtest.projection.ahead, backtest.projection.soh) - actual
 
 
-def _stretches_needed(backtest: Backtest, noise_soh: float, eol_soh: float) -> Floats:
+def _stretches_needed(backtest: Backtest, noise_soh: float) -> Floats:
     """How many times faster and slower the band had to run to hold the true end."""
-    level, life = _end(backtest.series, eol_soh)
-    actual = life - backtest.projection.origin
+    level, actual = backtest.end_soh, max(backtest.end_step - backtest.projection.origin, 1.0)
     soonest, latest = backtest.projection.cycles_to(level + noise_soh), backtest.projection.cycles_to(level - noise_soh)
     faster = np.inf if soonest is None else soonest / actual
     slower = 1.0 if latest is None else actual / max(latest, 1.0)

@@ -12,11 +12,11 @@ from edge_rul.models.recursive.curves import CurvePredictor
 from edge_rul.models.recursive.encoding import Encoding
 from edge_rul.models.recursive.forecaster import FEWEST_STEPS, Predictor
 from edge_rul_export.parity import require_match
+from edge_rul_export.recursive.direct import FittedRegressor, Moments, fit_drift
 
 MOST_LAGS = FEWEST_STEPS - 2
 PROBE_STEPS = 4
 _LEAST_SCALE_SOH = 1e-6
-_LEAST_LEVEL_RANGE_SOH = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +27,11 @@ class Examples:
         tails: (k, n, FEWEST_STEPS) each component's newest values at each moment, which are the inputs.
         following: (k, n) the value that came next, which is the target.
         trend_stride: How many steps later the trend's following value is.
-        cells: How many cells they come from.
     """
 
     tails: Floats
     following: Floats
     trend_stride: int = 1
-    cells: int = 1
 
     @classmethod
     def along(cls, components: Floats) -> Self:
@@ -44,7 +42,7 @@ class Examples:
     @classmethod
     def pooled(cls, cells: Sequence[Self]) -> Self:
         tails, following = [cell.tails for cell in cells], [cell.following for cell in cells]
-        return cls(np.concatenate(tails, axis=1), np.concatenate(following, axis=1), cells[0].trend_stride, len(cells))
+        return cls(np.concatenate(tails, axis=1), np.concatenate(following, axis=1), cells[0].trend_stride)
 
     def components(self, rows: slice) -> Self:
         return replace(self, tails=self.tails[rows], following=self.following[rows])
@@ -55,25 +53,15 @@ class Examples:
         return replace(self, tails=self.tails[:, kept], following=self.following[:, kept])
 
     def encodings(self, lags: int, *, trend: bool) -> list[Encoding]:
-        """A mode is predicted as a value, and a trend as a change.
-
-        Several cells show how the fade depends on the level, so their trend has the level as a second feature. Within
-        one cell, the level would only tell the model which moment of the training record it is at.
-        """
+        """A mode is predicted as a value, and a trend as a change."""
         stride = self.trend_stride if trend else 1
         blank = Encoding(lags=min(lags, (FEWEST_STEPS - 1) // stride), stride=stride, differenced=trend)
         encodings = []
         for tails, following in zip(self.tails, self.following, strict=True):
             predicted = following - tails[:, -1] if trend else following
             offset, scale = float(predicted.mean()), float(predicted.std())
-            level_range = None
-            if trend:
-                scale = max(scale, abs(offset) / 4)
-                levels = np.percentile(following, [2, 98])
-                if self.cells > 1 and np.ptp(levels) > _LEAST_LEVEL_RANGE_SOH:
-                    level_range = levels.tolist()
-            scale = max(scale, _LEAST_SCALE_SOH)
-            encodings.append(replace(blank, offset=offset, scale=scale, level_range=level_range))
+            scale = max(scale, abs(offset) / 4 if trend else 0.0, _LEAST_SCALE_SOH)
+            encodings.append(replace(blank, offset=offset, scale=scale))
         return encodings
 
 
@@ -103,7 +91,7 @@ class Learner(Protocol):
 
 @dataclass(frozen=True)
 class CurveLearner:
-    """A Gaussian or a sine. Nothing is trained: the device fits it to each window by Levenberg-Marquardt."""
+    """A Gaussian or a sine. The device fits it by Levenberg-Marquardt, to each window and to the siblings' drift."""
 
     shape: Literal["gaussian", "sine"]
 
@@ -113,6 +101,9 @@ class CurveLearner:
 
     def fit(self, examples: Examples, *, trend: bool, seed: int) -> Fitted:
         return Fitted(CurvePredictor(self.shape))
+
+    def fit_direct(self, moments: Moments, *, seed: int) -> FittedRegressor:
+        return fit_drift(moments, "gaussian" if self.shape == "gaussian" else "drift")
 
 
 def check_lags(lags: int, most: int = MOST_LAGS) -> None:

@@ -10,10 +10,12 @@ import torch
 from torch import nn
 
 from edge_rul.algorithms.arrays import Array, Floats
+from edge_rul.models.recursive.direct import Regressor, sequences
 from edge_rul.models.recursive.encoding import Encoding
 from edge_rul.models.recursive.forecaster import Predictor
 from edge_rul.models.recursive.lstm import LstmPredictor
-from edge_rul_export.parity import require_match
+from edge_rul_export.parity import lstm_weights, require_match
+from edge_rul_export.recursive.direct import FittedRegressor, Moments
 from edge_rul_export.recursive.learning import PROBE_STEPS, Examples, Fitted, check_lags
 from edge_rul_export.recursive.rollout import joined_rollout, rollout_graph
 
@@ -22,36 +24,36 @@ _PATIENCE_EPOCHS = 25
 _VALIDATION_RUN = 4
 _VALIDATION_PERIOD = 5
 _MOST_EXAMPLES = 320
+# The direct forecast does not stop early, since its copies are alike. Weight decay and a falling rate restrain it.
+_DIRECT_RATE, _DIRECT_DECAY, _DIRECT_BATCH = 0.04, 0.1, 256
+_SQUARED_MISS = 0.1  # a larger miss counts by its size, so that the network learns a median
 
 
 class WindowLstm(nn.Module):
-    """Maps windows (batch, lags, features) to the next output (batch,)."""
+    """Maps windows (batch, lags, features) to outputs (batch, outputs)."""
 
-    def __init__(self, features: int, units: int, layers: int, dropout: float) -> None:
+    def __init__(self, features: int, units: int, layers: int, dropout: float, outputs: int = 1) -> None:
         super().__init__()
         self.lstm = nn.LSTM(features, units, layers, batch_first=True, dropout=dropout * (layers > 1))
         self.dropout = nn.Dropout(dropout)
-        self.head = nn.Linear(units, 1)
+        self.head = nn.Linear(units, outputs)
 
     def forward(self, windows: torch.Tensor) -> torch.Tensor:
         outputs: torch.Tensor = self.head(self.dropout(self.lstm(windows)[0][:, -1]))
-        return outputs[:, 0]
+        return outputs
 
 
-def torch_outputs(
-    network: nn.Module, encoding: Encoding, window: Floats, count: int, *, fed: Array | None = None
-) -> Floats:
-    """A network's outputs when torch feeds them back into a window (lags, features), or feeds it `fed` instead."""
+def torch_outputs(network: nn.Module, window: Floats, count: int, *, fed: Array | None = None) -> Floats:
+    """A network's outputs when torch feeds them back into a window (lags, 1), or feeds it `fed` instead."""
     lstm = next(module for module in network.modules() if isinstance(module, nn.LSTM))
     rows = torch.tensor(window, dtype=next(network.parameters()).dtype)
-    kept, gain, shift = torch.tensor(encoding.recurrence(), dtype=rows.dtype)
     outputs = np.empty(count)
     with torch.inference_mode():
         for index in range(count):
-            result = network(rows.clamp(-encoding.limit, encoding.limit).unsqueeze(0 if lstm.batch_first else 1))
+            result = network(rows.unsqueeze(0 if lstm.batch_first else 1))
             outputs[index] = (result[0] if isinstance(result, tuple) else result).flatten()[-1].item()
             output = float((outputs if fed is None else fed)[index])
-            rows = torch.cat([rows[1:], (kept * rows[-1] + gain * output + shift)[None]])
+            rows = torch.cat([rows[1:], rows.new_tensor([[output]])])
     return outputs
 
 
@@ -63,8 +65,8 @@ class FittedLstms(Fitted):
 
     @classmethod
     def of(cls, networks: Sequence[nn.Module], encodings: list[Encoding]) -> Self:
-        rollout = joined_rollout(networks, encodings)
-        return cls(LstmPredictor(encodings, rollout, rollout_graph(rollout, encodings[0])), networks=networks)
+        rollout = joined_rollout(networks)
+        return cls(LstmPredictor(encodings, rollout, rollout_graph(rollout, encodings[0].lags)), networks=networks)
 
     def verify(self, exported: Predictor, components: Floats) -> None:
         assert isinstance(exported, LstmPredictor)
@@ -72,11 +74,8 @@ class FittedLstms(Fitted):
         for windows in np.random.default_rng(0).standard_normal((3, *shape)):
             outputs = exported.outputs(windows, PROBE_STEPS)
             # Both are fed the same past, or feedback would magnify mere rounding into a mismatch.
-            runs = zip(self.networks, exported.encodings, windows, outputs, strict=True)
-            fitted = [
-                torch_outputs(network, encoding, window, PROBE_STEPS, fed=fed)
-                for network, encoding, window, fed in runs
-            ]
+            runs = zip(self.networks, windows, outputs, strict=True)
+            fitted = [torch_outputs(network, window, PROBE_STEPS, fed=fed) for network, window, fed in runs]
             # With the windows alongside, a network that has learnt to say nearly nothing is judged at their scale.
             require_match("LSTM", np.hstack([windows[..., 0], outputs]), np.hstack([windows[..., 0], fitted]))
         super().verify(exported, components)
@@ -100,15 +99,35 @@ class LstmLearner:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
             networks = [
-                self._trained(
-                    encoding.windows(tails).clip(-encoding.limit, encoding.limit), encoding.targets(tails[:, -1], ys)
-                )
+                self._trained(encoding.windows(tails), encoding.targets(tails[:, -1], ys))
                 for encoding, tails, ys in zip(encodings, examples.tails, examples.following, strict=True)
             ]
         return FittedLstms.of(networks, encodings)
 
+    def fit_direct(self, moments: Moments, *, seed: int) -> FittedRegressor:
+        inputs, wanted, certainty = (
+            torch.tensor(each).float()
+            for each in (sequences(moments.inputs).swapaxes(0, 1), moments.outputs, moments.certainty)
+        )
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            network = WindowLstm(inputs.shape[-1], self.units, self.layers, self.dropout, wanted.shape[1])
+            network.head.bias.data = wanted.mean(dim=0)
+            optimiser = torch.optim.AdamW(network.parameters(), weight_decay=_DIRECT_DECAY)
+            for rate in np.linspace(_DIRECT_RATE, 0, self.epochs, endpoint=False).tolist():
+                optimiser.param_groups[0]["lr"] = rate
+                optimiser.zero_grad()
+                batch = torch.multinomial(certainty, _DIRECT_BATCH, replacement=True)
+                loss = nn.functional.smooth_l1_loss(network(inputs[batch]), wanted[batch], beta=_SQUARED_MISS)
+                torch.autograd.backward(loss)
+                optimiser.step()
+        with torch.inference_mode():
+            weights = [array for layer in range(self.layers) for array in lstm_weights(network.lstm, layer)]
+            head, outputs = torch.vstack([network.head.bias, network.head.weight.T]), network.eval()(inputs)
+        return FittedRegressor(Regressor("lstm", weights, head.numpy()), moments.inputs, outputs.numpy())
+
     def _trained(self, windows: Floats, targets: Floats) -> WindowLstm:
-        inputs, wanted = torch.tensor(windows, dtype=torch.float32), torch.tensor(targets, dtype=torch.float32)
+        inputs, wanted = torch.tensor(windows, dtype=torch.float32), torch.tensor(targets[:, None]).float()
         network = WindowLstm(inputs.shape[-1], self.units, self.layers, self.dropout)
         # It starts by predicting the mean, and stays there unless it learns something better.
         nn.init.zeros_(network.head.weight)

@@ -12,11 +12,14 @@ from edge_rul.algorithms.arrays import Floats, Parts
 from edge_rul.algorithms.decomposition import Decomposition, Eemd, Iceemdan, Vmd
 from edge_rul.errors import InputError
 from edge_rul.models.contract import Hybrid
-from edge_rul.models.recursive.forecaster import DECOMPOSITIONS, Forecaster, ModeGroup
+from edge_rul.models.recursive.forecaster import DECOMPOSITIONS, Forecaster, ModeGroup, decompose
+from edge_rul.models.recursive.steps import WINDOW_STEPS
 from edge_rul.models.recursive.tracker import RecursiveHybrid
 from edge_rul_export.fitting import Progress, TrainingCell
+from edge_rul_export.parity import require_match
 from edge_rul_export.recursive import backtest
 from edge_rul_export.recursive.arima import FittedArima, SeriesLearner
+from edge_rul_export.recursive.direct import DirectLearner, FittedRegressor, SteppedCell, fit_direct
 from edge_rul_export.recursive.learning import Examples, Fitted, Learner
 from edge_rul_export.recursive.series import (
     causal_examples,
@@ -30,9 +33,13 @@ from edge_rul_export.recursive.series import (
 from edge_rul_export.recursive.vmd import TunedVmd
 
 _MOST_EXAMPLES = 320
-_BACKTESTS = 60
+_BACKTESTS, _FEWEST_BACKTESTS = 60, 4  # in all, and for each cell
 _OWN_PAST_CELLS = 0.5  # the weight of a backtest on the same cell's later readings, which says less than another cell
 _ONE_CELL_NOTE = "One cell's past does not show a knee that is still to come. Train on sibling cells if you have any."
+_UNFINISHED_NOTE = (
+    "No cell was seen to fall to the threshold, so each was extended along a straight line. A knee would make these "
+    "estimates too long. Check `eol_ah`, or add older cells."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +48,7 @@ class FittedParts:
 
     trend: Fitted | FittedArima
     modes: list[tuple[Fitted, Examples]]
+    direct: FittedRegressor | None = None
 
     def forecaster(self, decomposition: Decomposition | None, fade_soh: float) -> Forecaster:
         trend = self.trend.model if isinstance(self.trend, FittedArima) else self.trend.predictor
@@ -53,7 +61,7 @@ class FittedParts:
         for fitted, examples in self.modes:
             settings += [f"mode {first + index} {name}" for index, name in fitted.on_a_bound]
             first += len(examples.tails)
-        return settings
+        return settings + [f"direct {name}" for name in (self.direct.on_a_bound if self.direct else ())]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +89,11 @@ class FittedRecipe:
             fitted_trend.verify(trend, self.probe)
         for (fitted, examples), group in zip(self.fitted.modes, exported.forecaster.modes, strict=True):
             fitted.verify(group.predictor, examples.tails[:, -1])
+        if direct := self.fitted.direct:
+            assert exported.forecaster.direct is not None
+            require_match(
+                "direct forecast", exported.forecaster.direct.regressor.predict(direct.inputs), direct.outputs
+            )
 
 
 @dataclass(frozen=True)
@@ -88,7 +101,8 @@ class Recipe:
     """A method for `train`.
 
     Attributes:
-        trend: Learns the trend, or the whole series if there is no decomposition.
+        trend: Learns the trend, or the whole series if there is no decomposition. Given several cells, it also
+            learns to forecast each horizon directly, and the end of life is read off that forecast.
         modes: Learns each mode. After an `ArimaLearner`, which takes no decomposition, it learns the residuals.
         slowest_mode: Learns the last mode instead.
         step_cycles: Cycles per step of the forecast. By default a typical training record has about 128 steps.
@@ -128,13 +142,14 @@ class Recipe:
     def fit(self, cells: Sequence[TrainingCell], *, eol_soh: float, seed: int, progress: Progress) -> FittedRecipe:
         cells = [until_worn_out(cell, eol_soh) for cell in cells]
         step_cycles = self.step_cycles or natural_step_cycles(cells)
-        series = [values for cell in cells if len(values := stepped(cell, step_cycles)) > 1]
-        if not series:
+        siblings = [sibling for cell in cells if len((sibling := stepped(cell, step_cycles)).soh) > 1]
+        if not (series := [sibling.soh for sibling in siblings]):
             raise InputError(f"no cell spans two steps of {step_cycles} cycles; give longer records or a shorter step")
         most_examples, remembered = max(8, _MOST_EXAMPLES // len(series)), cache(_decomposed)
 
-        def learn(training: Sequence[Floats]) -> tuple[Forecaster, FittedParts, Examples]:
+        def learn(taught: Sequence[SteppedCell]) -> tuple[Forecaster, FittedParts, Examples]:
             """Tuning and scaling are done in here too, so that a fold knows nothing of what it is tested on."""
+            training = [sibling.soh for sibling in taught]
             decomposition, fade_soh = self.tuned_decomposition(training, seed), mean_fade_soh(training)
             # Folds share most of their windows, and each is decomposed only once.
             split = decomposition and (lambda window: remembered(decomposition, window.tobytes()).copy())
@@ -144,24 +159,42 @@ class Recipe:
                 for values in training
             ]
             fitted = self.fit_parts(training, examples, seed=seed)
-            return fitted.forecaster(decomposition, fade_soh), fitted, examples[0]
+            forecaster = fitted.forecaster(decomposition, fade_soh)
 
-        folds, results = backtest.folds(series), list[backtest.Backtest]()
+            def trend_of(past: Floats) -> Floats:
+                window = past[-WINDOW_STEPS:]
+                if isinstance(forecaster.trend, Arima):
+                    return np.asarray(window - one_step_residuals(forecaster.trend, past)[0, -WINDOW_STEPS:])
+                return np.asarray(decompose(split, window, fade_soh)[-1, -len(window) :])
+
+            if len(siblings) > 1 and isinstance(self.trend, DirectLearner):
+                direct, regressor = fit_direct(
+                    self.trend, taught, trend_of, eol_soh=eol_soh, count=most_examples, seed=seed
+                )
+                forecaster, fitted = replace(forecaster, direct=direct), replace(fitted, direct=regressor)
+            return forecaster, fitted, examples[0]
+
+        folds, results = backtest.folds(siblings), list[backtest.Backtest]()
         for done, (training, held_out, first) in enumerate(folds):
             progress(f"backtest {done + 1} of {len(folds)}", 0.05 + 0.25 * done)
             forecaster = learn(training)[0]
-            for values in held_out:
-                results += backtest.backtests(forecaster, values, first, max(3, _BACKTESTS // len(series)), eol_soh)
+            for sibling in held_out:
+                results += backtest.backtests(
+                    forecaster, sibling, first, max(_FEWEST_BACKTESTS, _BACKTESTS // len(series)), eol_soh
+                )
         progress("fitting", 0.8)
-        forecaster, fitted, examples = learn(series)
-        band = backtest.calibrated_band(results, len(series) if len(series) > 1 else _OWN_PAST_CELLS, eol_soh)
+        forecaster, fitted, examples = learn(siblings)
+        band = backtest.calibrated_band(results, 1.0 if len(series) > 1 else _OWN_PAST_CELLS, eol_soh)
+        unfinished = forecaster.direct is not None and not any(sibling.fade().life(eol_soh) for sibling in siblings)
         summary = {
             "cycles_per_step": step_cycles,
             **self.choices(forecaster, fitted),
             "held_out" if len(series) > 1 else "own_later_readings": backtest.scores(results, eol_soh),
-            "notes": [*self.notes] + [_ONE_CELL_NOTE] * (len(series) == 1),
+            "notes": [*self.notes] + [_ONE_CELL_NOTE] * (len(series) == 1) + [_UNFINISHED_NOTE] * unfinished,
         }
-        hybrid = RecursiveHybrid(forecaster, step_cycles, band, training_range(series))
+        lowest_new_soh = float(min(values[0] for values in series)) if forecaster.direct else 0.0
+        familiar = training_range(series)._replace(lowest_new_soh=lowest_new_soh)
+        hybrid = RecursiveHybrid(forecaster, step_cycles, band, familiar)
         return FittedRecipe(hybrid, fitted, examples.tails[-1:, -1], summary)
 
     def choices(self, forecaster: Forecaster, fitted: FittedParts) -> dict[str, Any]:
@@ -172,6 +205,7 @@ class Recipe:
         return {
             "decomposition": forecaster.decomposition_settings(),
             "trend": fitted.trend.summary or None,
+            "direct": (fitted.direct and fitted.direct.summary) or None,
             "modes": {key: value for mode, _ in fitted.modes for key, value in mode.summary.items()} or None,
             "search_ended_on_a_bound": on_a_bound or None,
         }

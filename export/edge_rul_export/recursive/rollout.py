@@ -9,28 +9,25 @@ from scipy.linalg import block_diag
 from torch import nn
 
 from edge_rul.algorithms.arrays import Array
-from edge_rul.models.recursive.encoding import Encoding
 from edge_rul.models.recursive.lstm import Rollout
 from edge_rul_export.parity import lstm_weights, onnx_graph
 
 
-def joined_rollout(networks: Sequence[nn.Module], encodings: Sequence[Encoding]) -> Rollout:
+def joined_rollout(networks: Sequence[nn.Module]) -> Rollout:
     """Networks of one shape, each some LSTM layers and a linear head, as the diagonal blocks of one."""
-    stacks, heads, shifts, kepts = [], [], [], []
-    for network, encoding in zip(networks, encodings, strict=True):
+    stacks, heads, shifts = [], [], []
+    for network in networks:
         lstms = [module for module in network.modules() if isinstance(module, nn.LSTM)]
         stacks.append([lstm_weights(lstm, layer) for lstm in lstms for layer in range(lstm.num_layers)])
         (head,) = (module for module in network.modules() if isinstance(module, nn.Linear))
-        kept, gain, shift = encoding.recurrence()
-        heads.append(np.outer(head.weight.detach().numpy(), gain))
-        shifts.append(shift if head.bias is None else shift + gain * head.bias.item())
-        kepts.append(kept)
+        heads.append(head.weight.detach().numpy().T)
+        shifts.append(0.0 if head.bias is None else head.bias.item())
     layers = []
     for weights in zip(*stacks, strict=True):
         entering, recurrent, biases = zip(*weights, strict=True)
         bias = np.hstack([bias.reshape(4, -1) for bias in biases]).ravel().astype(np.float32)
         layers.append((_joined_gates(entering), _joined_gates(recurrent), bias))
-    joined = block_diag(*heads), np.concatenate(shifts), np.concatenate(kepts)
+    joined = block_diag(*heads), np.array(shifts), np.zeros(len(shifts))
     return Rollout(layers, *(array.astype(np.float32) for array in joined))
 
 
@@ -39,19 +36,11 @@ def _joined_gates(matrices: Sequence[Array]) -> Array:
     return np.vstack([block_diag(*blocks) for blocks in gates]).astype(np.float32)
 
 
-def rollout_graph(rollout: Rollout, encoding: Encoding) -> bytes:
+def rollout_graph(rollout: Rollout, lags: int) -> bytes:
     """`Rollout.run` as a graph from `window` and `steps` to `rows`."""
-    constants: dict[str, Array] = {
-        "head": rollout.head,
-        "shift": rollout.shift,
-        "kept": rollout.kept,
-        "lowest": np.array(-encoding.limit, np.float32),
-        "highest": np.array(encoding.limit, np.float32),
-        "one": np.array([1]),
-        "last": np.array([-1]),
-        "lags": np.array([encoding.lags]),
-    }
-    body = [make_node("Clip", ["current", "lowest", "highest"], ["input0"])]
+    constants: dict[str, Array] = {"head": rollout.head, "shift": rollout.shift}
+    constants |= {"one": np.array([1]), "lags": np.array([lags])}
+    body = []
     for index, (entering, recurrent, bias) in enumerate(rollout.layers):
         weights = {f"W{index}": entering, f"R{index}": recurrent, f"B{index}": np.pad(bias, (0, len(bias)))}
         constants |= {name: array[None] for name, array in weights.items()}
@@ -62,26 +51,19 @@ def rollout_graph(rollout: Rollout, encoding: Encoding) -> bytes:
             body.append(make_node("Squeeze", [f"output{index}", "one"], [f"input{index + 1}"]))
     body += [
         make_node("MatMul", ["hidden", "head"], ["headed"]),
-        make_node("Mul", ["newest", "kept"], ["carried"]),
-        make_node("Sum", ["headed", "carried", "shift"], ["row"]),
-        make_node("Slice", ["current", "one", "lags"], ["younger"]),
+        make_node("Add", ["headed", "shift"], ["row"]),
+        make_node("Slice", ["input0", "one", "lags"], ["younger"]),
         make_node("Concat", ["younger", "row"], ["next"], axis=0),
-        make_node("Identity", ["row"], ["next_newest"]),
         make_node("Identity", ["going"], ["still_going"]),
     ]
     features, kinds = len(rollout.shift), onnx.TensorProto
-    window, row = [encoding.lags, 1, features], [1, 1, features]
-    taken = [("step", kinds.INT64, []), ("going", kinds.BOOL, []), ("current", kinds.FLOAT, window)]
-    given = [("still_going", kinds.BOOL, []), ("next", kinds.FLOAT, window), ("next_newest", kinds.FLOAT, row)]
-    iteration = onnx.helper.make_graph(
-        body,
-        "step",
-        [make_tensor_value_info(*value) for value in [*taken, ("newest", kinds.FLOAT, row)]],
-        [make_tensor_value_info(*value) for value in [*given, ("row", kinds.FLOAT, row)]],
-    )
+    window, row = [lags, 1, features], [1, 1, features]
+    taken = [("step", kinds.INT64, []), ("going", kinds.BOOL, []), ("input0", kinds.FLOAT, window)]
+    given = [("still_going", kinds.BOOL, []), ("next", kinds.FLOAT, window), ("row", kinds.FLOAT, row)]
+    inputs, results = ([make_tensor_value_info(*value) for value in values] for values in (taken, given))
+    iteration = onnx.helper.make_graph(body, "step", inputs, results)
     nodes = [
         make_node("Cast", ["steps"], ["count"], to=kinds.INT64),
-        make_node("Slice", ["window", "last", "lags"], ["first_newest"]),
-        make_node("Loop", ["count", "", "window", "first_newest"], ["final", "final_newest", "rows"], body=iteration),
+        make_node("Loop", ["count", "", "window"], ["final", "rows"], body=iteration),
     ]
     return onnx_graph(nodes, {"window": window, "steps": []}, {"rows": ["steps", *row]}, constants)

@@ -5,22 +5,23 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
+from edge_rul.models.recursive.direct import AFTERLIFE_SOH
 from edge_rul.models.recursive.forecaster import FEWEST_STEPS, WARMING_STEPS, decompose
 from edge_rul.models.recursive.steps import WINDOW_STEPS, Steps
 from edge_rul.models.recursive.tracker import TrainingRange
 from edge_rul_export.fitting import TrainingCell
+from edge_rul_export.recursive.direct import SteppedCell
 from edge_rul_export.recursive.learning import Examples
 
 _TYPICAL_STEPS = 128
 _LONGEST_STRIDE = 15
-_AFTERLIFE_SOH = 0.05
 _FEWEST_READINGS = 20
 _LEAST_FADE_SOH = 1e-5
 
 
 def until_worn_out(cell: TrainingCell, eol_soh: float) -> TrainingCell:
     """A cell without its collapse long after the end of life, which would outweigh all that came before."""
-    alive = np.flatnonzero(cell.soh >= eol_soh - _AFTERLIFE_SOH)
+    alive = np.flatnonzero(cell.soh >= eol_soh - AFTERLIFE_SOH)
     kept = slice(alive[-1] + 1 if len(alive) >= _FEWEST_READINGS else None)
     return TrainingCell(cell.name, cell.cycles[kept], cell.soh[kept])
 
@@ -32,10 +33,14 @@ def natural_step_cycles(cells: Sequence[TrainingCell]) -> int:
     return max(1, round(span / _TYPICAL_STEPS), round(np.median(gaps)) if len(gaps) else 1)
 
 
-def stepped(cell: TrainingCell, step_cycles: int) -> Floats:
-    steps = Steps(step_cycles)
-    readings = zip(cell.cycles.astype(int).tolist(), cell.soh.tolist(), strict=True)
-    return np.array([value for reading in readings for value in steps.absorb(*reading)] + steps.open_values())
+def stepped(cell: TrainingCell, step_cycles: int) -> SteppedCell:
+    steps, soh, measured = Steps(step_cycles), [], []
+    for reading in zip(cell.cycles.astype(int).tolist(), cell.soh.tolist(), strict=True):
+        if closed := steps.absorb(*reading):
+            soh += closed
+            measured.append(len(soh) - 1)
+    soh += steps.open_values()
+    return SteppedCell(np.array(soh), np.array([*measured, len(soh) - 1]), round(cell.cycles[0] / step_cycles))
 
 
 def typical(series: Sequence[Floats]) -> Floats:

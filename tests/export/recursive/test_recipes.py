@@ -79,13 +79,17 @@ def test_siblings_teach_a_knee_that_the_cells_own_past_does_not_show():
     assert "knee" in alone.manifest["summary"]["notes"][0]
 
 
-def test_unlike_siblings_widen_the_interval():
-    def width(fades_ah):
-        cells = [line(round(0.45 / fade_ah), fade_ah=fade_ah, name=str(fade_ah)) for fade_ah in fades_ah]
-        estimate = follow(train(cells, rated_ah=2, method=COMPARISONS[2]).model(), line(20, fade_ah=0.006)).estimate()
+def test_siblings_that_start_alike_and_end_unlike_widen_the_interval():
+    def bent(knee_cycle):
+        cell = line(knee_cycle + 40, name=str(knee_cycle))
+        return replace(cell, capacities_ah=cell.capacities_ah - 0.01 * np.maximum(cell.cycles - knee_cycle, 0))
+
+    def width(knee_cycles):
+        model = train(list(map(bent, knee_cycles)), rated_ah=2, method=COMPARISONS[2]).model()
+        estimate = follow(model, line(20)).estimate()
         return (estimate.rul_high - estimate.rul_low) / estimate.rul_cycles
 
-    assert width([0.003, 0.006, 0.012]) > 1.5 * width([0.0059, 0.006, 0.0061])
+    assert width([30, 70, 150]) > 1.5 * width([69, 70, 71])
 
 
 def test_sparse_readings_set_the_step():
