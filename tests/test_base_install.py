@@ -77,7 +77,7 @@ def run(site, *arguments, stdin="", before="", stderr=subprocess.PIPE):
 
 def test_the_wheel_holds_what_is_not_code(site):
     assert len(list(site.glob("edge_rul*/py.typed"))) == 4
-    assert (site / "edge_rul_export/report/style.css").is_file()
+    assert {"style.css", "refresh.js"} <= {path.name for path in (site / "edge_rul_bridge/web").iterdir()}
 
 
 def test_demo_predict_and_monitor_run_offline(site):
@@ -107,7 +107,8 @@ def test_it_runs_where_there_is_no_onnxruntime(site):
     [
         ("train cell.csv --rated-ah 2 -o model.rul", "train"),
         ("evaluate cell.csv --rated-ah 2", "train"),
-        ("report cell.csv --rated-ah 2 -o page.html", "report"),
+        ("report cell.csv --rated-ah 2 -o page.png", "report"),
+        ("serve state", "web"),
         ("replicate --data .", "train"),
     ],
 )
@@ -135,8 +136,8 @@ def test_the_report_extra_is_enough_for_a_report_on_a_terminal(wheel, tmp_path):
     watcher.join()
     os.close(screen)
     assert done.returncode == 0, shown
-    assert b"drawing cell" in shown
-    assert "cycles left" in (tmp_path / "page.html").read_text()
+    assert b"estimating cell" in shown
+    assert "Cycles left" in (tmp_path / "page.html").read_text()
 
 
 def test_a_workbook_needs_the_files_extra_and_no_more(wheel, site, tmp_path, shared):

@@ -4,7 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import chain, islice, repeat
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from edge_rul.battery.warnings import WarnOnce
 from edge_rul.capacity import CounterSettings
 from edge_rul.errors import InputError, SettingError
 from edge_rul.files import NotALogError, files_in
-from edge_rul.files.logs import read_pack_log
+from edge_rul.files.logs import first_block, read_pack_log
 from edge_rul.files.names import clean_name, file_name
 from edge_rul.files.source import NoCapacitiesError
 from edge_rul.history import History, Reading
@@ -22,6 +22,7 @@ from edge_rul.prediction.found import Found
 from edge_rul.samples.block import PackBlock, samples_of
 from edge_rul.words.notices import word
 
+_FEW_CYCLES = 0.1  # no source can measure a capacity from less
 _log = logging.getLogger(__name__)
 
 
@@ -59,6 +60,7 @@ def measure_logs(
         ratings: The rated capacity, by its unit.
         keep_waiting: Also return a log whose samples are sound, but give no reading yet.
     """
+    file_flags = {**file_flags, "rated_ah": ratings["Ah"], "rated_wh": ratings["Wh"]}
     logs, others = _find_logs(sources, file_flags)
     measured, excuses = [], []
     for cell, parts in logs.items():
@@ -69,7 +71,7 @@ def measure_logs(
         assert log.meter
         awaited = word(log.meter.counter.waiting_for())
         if not len(log.history):
-            excuses.append(f"{cell}: the log gives no reading, and ends {awaited}")
+            excuses.append(f"{cell}: {_excuse(log.meter)}, and ends {awaited}")
         if len(log.history) or (keep_waiting and awaited.urgency == "know"):
             again = partial(_blocks_of, [part.source for part in parts], file_flags)
             measured.append(log._replace(read_again=again))
@@ -78,6 +80,12 @@ def measure_logs(
     if excuses and not (measured or others):
         raise InputError(excuses[-1])
     return measured, others
+
+
+def _excuse(meter: PackMeter) -> str:
+    if not 0 < meter.counter.moved_cycles < _FEW_CYCLES:
+        return "the log gives no reading"
+    return f"the log is too short for a reading: it moves only {meter.counter.moved_cycles:.1%} of the rated capacity"
 
 
 def _blocks_of(sources: Sequence[Any], file_flags: Mapping[str, Any]) -> Iterator[PackBlock]:
@@ -129,11 +137,13 @@ def _find_logs(paths: Sequence[Any], file_flags: Mapping[str, Any]) -> tuple[dic
 
 def _open(file: Path, file_flags: Mapping[str, Any], *, keep_open: bool) -> _Part | None:
     """None if the file is no log. One of many is opened again in its turn, unless it is a pipe."""
+    is_read_once = keep_open or not file.is_file()
     blocks = read_pack_log(file, **file_flags)
     try:
-        first = list(islice(blocks, 1))
+        first = next(blocks, None) if is_read_once else first_block(file, **file_flags)
     except (NotALogError, NoCapacitiesError):
         return None
-    start_s = float(first[0].times_s[0]) if first and first[0].dated else 0.0
-    again = chain(first, blocks) if keep_open or not file.is_file() else read_pack_log(file, **file_flags)
-    return _Part(start_s, first[0].unit if first else "Ah", again, file)
+    if first is None:
+        return _Part(0.0, "Ah", [], file)
+    start_s = float(first.times_s[0]) if first.dated else 0.0
+    return _Part(start_s, first.unit, chain([first], blocks) if is_read_once else blocks, file)

@@ -8,6 +8,7 @@ from edge_rul.words.notices import most_useful_first
 from edge_rul.words.precision import FARTHEST_YEARS, date_precision, is_too_far, time_left
 
 _ISO_LENGTH = {"day": 10, "month": 7, "year": 4}
+_FEW_CYCLES_A_YEAR = 26
 _TOO_FAR = f"more than {FARTHEST_YEARS} years"
 
 
@@ -54,7 +55,7 @@ def _life_left(estimate: Estimate) -> str:
         return f"{_TOO_FAR} left (90%: {_dates(estimate)})"
     if estimate.rul_cycles is None:
         return "no estimate yet"
-    if estimate.age_from == "time":
+    if estimate.age_from == "time" or _is_seldom_cycled(estimate):
         around = f", around {_day(estimate, estimate.eol_date)} (90%: {_dates(estimate)})"
         return f"{time_left(estimate)} left" + around * bool(estimate.eol_date)
     span = f"{estimate.rul_low} or more" if estimate.rul_high is None else f"{estimate.rul_low}-{estimate.rul_high}"
@@ -64,6 +65,11 @@ def _life_left(estimate: Estimate) -> str:
     return f"{left}, around {_day(estimate, estimate.eol_date)}" + f" ({_dates(estimate)})" * bool(
         estimate.eol_date_low
     )
+
+
+def _is_seldom_cycled(estimate: Estimate) -> bool:
+    """A standby battery may have years left and hardly a cycle, so its cycles would mislead."""
+    return (estimate.rul_cycles or 0) < _FEW_CYCLES_A_YEAR * (estimate.rul_days or 0) / 365.25
 
 
 def _dates(estimate: Estimate) -> str:
