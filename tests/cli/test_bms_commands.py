@@ -14,6 +14,7 @@ import pytest
 from edge_rul.state import read_state_histories
 from edge_rul_bridge.protocols import registry
 from edge_rul_bridge.protocols.base import PackState
+from tests.bridge.links import peers
 from tests.support import EDGE_RUL, ROOT, edge_rul, json_lines
 
 DBC = f"--dbc {shlex.quote(str(ROOT / 'tests/bridge/bms/pack.dbc'))}"
@@ -195,3 +196,12 @@ def test_bluetooth_on_an_old_python_is_refused_in_one_line(arguments):
     done = subprocess.run([sys.executable, "-c", as_3_11, *arguments.split()], capture_output=True, text=True)
     (line,) = done.stderr.splitlines()
     assert (done.returncode, "needs Python 3.12 or later" in line) == (1, True)
+
+
+def test_probe_shows_a_blank_cell_as_null(tmp_path):
+    with peers.running(peers.Broker(tmp_path)) as broker:
+        flags = "--mqtt", broker.url, *(f"--{role}-topic=bms" for role in ("current", "voltage", "cells"))
+        with running("probe", *flags, "--json") as process:
+            first_lines(process.stderr, 1)
+            broker.publish("bms", '{"current": -2, "voltage": 9.9, "cell_voltages": [3.3, null, 3.31]}')
+            assert json.loads(first_lines(process.stdout, 1)[0])["cell_voltages_v"] == [3.3, None, 3.31]

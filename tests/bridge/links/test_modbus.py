@@ -169,3 +169,9 @@ def test_a_unit_that_stops_answering_is_said_to_have_gone_silent():
         protocol.poll(now_s)
     assert "went silent" in survey.describe()
     assert "speed" not in survey.describe()
+
+
+def test_a_seplos_at_address_0_is_read_with_that_unit_id():
+    protocol = decoder("seplos-v3", unit_id=0)
+    assert protocol.polling.requests[-1] == rtu(0, 4, 0x10, 0, 0, 17)
+    assert protocol.feed(rtu(0, 4, 34, *struct.pack(">Hh30x", 5280, -1250)))[0][:2] == (-12.5, 52.8)

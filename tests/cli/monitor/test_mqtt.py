@@ -158,3 +158,16 @@ def test_a_refused_url_is_not_repeated(url):
 
 def test_similar_names_get_different_topics():
     assert len({identifier(name) for name in ("a_b", "a/b", "a+b", "a b")}) == 4
+
+
+def test_a_broker_with_a_certificate_like_a_victron_gxs_is_reached_as_the_manual_says(tmp_path):
+    port, key, own, saved = free_port(), *(tmp_path / name for name in ("key.pem", "own.pem", "gx.pem"))
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=localhost"
+    subprocess.run([tool("openssl"), *request.split(), "-keyout", key, "-out", own], check=True, capture_output=True)
+    with mosquitto(tmp_path, port, f"allow_anonymous true\ncertfile {own}\nkeyfile {key}"):
+        save = f"openssl s_client -connect 127.0.0.1:{port} </dev/null | openssl x509 -out {saved}"
+        subprocess.run(save, shell=True, check=True, capture_output=True)
+        for host, outcome in [("localhost", "publishing to"), ("127.0.0.1", "mismatch")]:
+            flags = "--mqtt", f"mqtts://{host}:{port}", "--mqtt-ca-file", saved
+            with Running("--stdin", "--rated-ah", 2, *flags) as monitor:
+                monitor.logged(outcome)

@@ -122,7 +122,8 @@ class _Adviser:
 
 def _as_json(item: Sample | CapacityReport, details: dict[str, Any]) -> str:
     if isinstance(item, Sample):
-        return json.dumps(item._asdict() | {"details": details}, default=str)
+        cells_v = item.cell_voltages_v and [volts if math.isfinite(volts) else None for volts in item.cell_voltages_v]
+        return json.dumps(item._asdict() | {"cell_voltages_v": cells_v, "details": details}, default=str)
     return json.dumps({"cell": item.cell} | item.reading._asdict() | {"cycle": item.counter}, default=str)
 
 

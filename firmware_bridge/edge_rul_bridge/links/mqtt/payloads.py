@@ -85,7 +85,7 @@ class Source(NamedTuple):
             for key in [field] if field in names else field.split("."):
                 steps.append((value, key))
                 try:
-                    value = value[int(key) if isinstance(value, list) else key]
+                    value = value[int(key)] if isinstance(value, list) else value[key]
                 except (LookupError, TypeError, ValueError):
                     raise self._wrong_field(value) from None
         return [*steps, (value, "")]
