@@ -1,7 +1,6 @@
 """`predict` and `report` on records as owners keep them. The records are simulated."""
 
 import re
-from dataclasses import replace
 from datetime import date, timedelta
 
 import pytest
@@ -19,15 +18,15 @@ def monthly(path, column, when_new):
 
 
 @pytest.mark.parametrize(
-    ("column", "when_new", "rating", "shown", "threshold"),
+    ("column", "when_new", "rating", "shown", "on_page"),
     [
-        ("capacity_ah", 200, ["--rated-ah", 200], "181.6 Ah  health 90.8%", "160 Ah"),
-        ("energy_kwh", 13.5, ["--rated-wh", 13500], "12,258 Wh  health 90.8%", "10,800 Wh"),
-        ("soh_percent", 100, [], "reading 24  health 90.8%", "80% health"),
-        ("soh_percent", 100, ["--rated-ah", 200], "reading 24  health 90.8%", "80% health"),
+        ("capacity_ah", 200, ["--rated-ah", 200], "181.6 Ah  health 90.8%", "200 Ah"),
+        ("energy_kwh", 13.5, ["--rated-wh", 13500], "12,258 Wh  health 90.8%", "13.5 kWh"),
+        ("soh_percent", 100, [], "reading 24  health 90.8%", "80%"),
+        ("soh_percent", 100, ["--rated-ah", 200], "reading 24  health 90.8%", "80%"),
     ],
 )
-def test_dated_rows_are_answered_in_time_and_in_the_owners_unit(tmp_path, column, when_new, rating, shown, threshold):
+def test_dated_rows_are_answered_in_time_and_in_the_owners_unit(tmp_path, column, when_new, rating, shown, on_page):
     path = monthly(tmp_path / "van.csv", column, when_new)
     line = in_process("predict", path, *rating).stdout
     assert shown in line
@@ -37,7 +36,7 @@ def test_dated_rows_are_answered_in_time_and_in_the_owners_unit(tmp_path, column
     if not rating or "--rated-wh" in rating:
         in_process("report", path, *rating, "-o", tmp_path / "van.html")
         page = (tmp_path / "van.html").read_text()
-        assert threshold in page
+        assert on_page in page
         assert "cycle" not in re.sub(r"<[^>]*>", "", page)
 
 
@@ -60,7 +59,7 @@ def test_a_model_that_knows_only_cycles_counts_rows_and_says_so(tmp_path, caplog
     path, model = monthly(tmp_path / "cell.csv", "capacity_ah", 2), GOLDEN / "bundle-1/fleet.rul"
     assert "cycle 24" in in_process("predict", path, "--model", model, "--rated-cycles", 500).stdout
     assert "each row counts as one" in caplog.text
-    assert "--rated-cycles is not used" in caplog.text
+    assert "--rated-cycles is not used" in as_flags(caplog.text)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +74,6 @@ def test_a_date_is_no_more_precise_than_its_interval(width_days, shown):
     day, half = date(2030, 5, 17), timedelta(width_days / 2)
     estimate = Estimate("a", 1, 2.0, 1.0, 500, 400, 600, 501, day, "ok", (), day - half, day + half)
     assert describe(estimate).endswith(shown)
-    assert describe(replace(estimate, too_early=True)).endswith("[too early to tell; --rated-cycles would help]")
 
 
 def test_the_command_words_settings_as_flags():

@@ -1,5 +1,6 @@
 """Time and peak memory of `edge-rul convert` on simulated Arbin exports of 50 and 500 MB, and of reading simulated
-packs' logs of 1 and 10 million samples. Python's csv module, which only splits the same rows, is timed beside each.
+packs' logs of 1 and 10 million samples, and one of 10 million changes as Home Assistant exports them. Python's csv
+module, which only splits the same rows, is timed beside each. It exits 1 if the last takes 500 MB.
 
 Run: python tools/benchmarks/large_file.py
 """
@@ -18,6 +19,8 @@ _HEADER = (
     "Discharge_Capacity(Ah),Charge_Energy(Wh),Discharge_Energy(Wh),dV/dt(V/s),Internal_Resistance(Ohm)\n"
 )
 _SAMPLES_PER_STEP = 700
+_MOST_MB = 500
+_CHECKOUT = Path(__file__).resolve().parents[2]
 _SPLIT = "import csv, sys; sum(1 for _ in csv.reader(open(sys.argv[1])))"
 _READ_LOG = (
     "import sys; from edge_rul.files.logs import read_pack_log; "
@@ -66,10 +69,34 @@ def write_log(path: Path, samples: int) -> None:
             file.write("".join(today + row for row in day[: samples - start]))
 
 
+def write_changes(path: Path, rows: int) -> None:
+    """Three entities, one after another. Each changes at every poll, 10 s apart, and at its own millisecond."""
+    draw = random.Random(0)
+    phases = [second / 86_400 * math.tau for second in range(0, 86_400, 10)]
+    amps = [8 * math.cos(phase) + draw.gauss(0, 3) for phase in phases]
+    entities = {
+        "current": amps,
+        "voltage": [54.2 + 3 * math.sin(phase) + 0.014 * one for phase, one in zip(phases, amps, strict=True)],
+        "soc": [60 + 30 * math.sin(phase) for phase in phases],
+    }
+    with path.open("w") as file:
+        file.write("entity_id,state,last_changed\n")
+        for place, (name, values) in enumerate(entities.items()):
+            day = "".join(
+                f"sensor.battery_{name},{value:.2f},@T{timedelta(seconds=10 * poll)!s:0>8}.00{place}Z\n"
+                for poll, value in enumerate(values)
+            )
+            for number in range(math.ceil(rows / len(entities) / len(phases))):
+                file.write(day.replace("@", f"{datetime(2024, 1, 1) + timedelta(days=number):%Y-%m-%d}"))
+
+
 def measured(*arguments: object) -> tuple[str, float, float]:
     """What Python prints with these arguments, its CPU seconds and its peak MB."""
     command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+    paths = os.pathsep.join(str(_CHECKOUT / folder) for folder in ("", "tools", "firmware_bridge", "export"))
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, env=os.environ | {"PYTHONPATH": paths}
+    ) as process:
         assert process.stdout
         output = process.stdout.read()
         usage = os.wait4(process.pid, 0)[2]
@@ -93,6 +120,12 @@ def main() -> None:
             output, cpu_s, peak_mb = measured("-c", _READ_LOG, path)
             split_s = measured("-c", _SPLIT, path)[1]
             print(f"{int(output):11,} {cpu_s:6.1f} {split_s:6.1f} {peak_mb:8.0f} {samples / cpu_s:17,.0f}", flush=True)
+        print("changes     samples  CPU s  csv s  peak MB")
+        write_changes(path, 10**7)
+        output, cpu_s, peak_mb = measured("-c", _READ_LOG, path)
+        split_s = measured("-c", _SPLIT, path)[1]
+        print(f"10 million {int(output):,} {cpu_s:5.1f} {split_s:6.1f} {peak_mb:8.0f}")
+    sys.exit(peak_mb >= _MOST_MB)
 
 
 if __name__ == "__main__":

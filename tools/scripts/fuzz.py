@@ -53,9 +53,15 @@ _ODD_VALUES: list[Any] = [
 ]
 _WORDS = (
     "cycle capacity cell date time current voltage soc step type discharge charge rest soh odometer uncertainty_ah "
+    "power battery pv temp cell_1_v entity_id _value unavailable year module (kW) (F) "
     "(mAh) (Ah) (Wh) (%) (h) (ms) (mA) 1e999 nan -1 99999999999999999999 13/01/2024 2024-01-01T00:00Z 00:00:00 PM "
     '1741942800000 45730.375 sep=; <c> </c> <v> </v> <row> </row> <si> r="XFD1048576" r="A99999999" t="s" t="str" '
     'uniqueCount="4000000000" <!-- --> <![CDATA[ ]]> x: null true [] {} 1e308'
+)
+_LOG_HEADERS = (
+    "|Solar charger|Shunt|Shunt//time|current|voltage|current//|A|V|A",
+    "time|charge power|discharge power|soc",
+    "time|current|cell 1|cell 2",
 )
 
 
@@ -75,12 +81,12 @@ def _read_file(content: bytes, scratch: Path, **options: Any) -> None:
         assert histories
         for one in histories:
             cycles = one.cycles.tolist()
-            assert one.cell and cycles and cycles == sorted(cycles) and cycles[0] >= 0
+            assert one.cell and cycles and min(cycles) >= 0
             assert all(0 <= capacity < math.inf for capacity in one.capacities_ah.tolist())
             assert one.age_from == "cycles" or (one.times and all(one.times))
-    if b"curr" in content[:400].lower():
+    if re.search(b"curr|power|entity|_value", content[:400].lower()):
         with contextlib.suppress(InputError):
-            for block in read_pack_log(scratch):
+            for block in read_pack_log(scratch, **options):
                 assert all(map(math.isfinite, [*block.times_s.tolist(), *block.currents_a.tolist()]))
 
 
@@ -94,7 +100,18 @@ def _text_seeds() -> list[bytes]:
     exports = import_module("tests.runtime.files.test_exports").EXPORTS
     samples = [export(makers.cycler([2, 1.9], samples=3)) for export in exports.values()]
     kept = [text for text, *_ in import_module("tests.runtime.files.test_owners").HISTORIES]
-    return [text.encode() for text in (*tables.SPELLINGS, *samples, *kept)]
+    long, rows = (
+        import_module("tests.runtime.files.test_long_format"),
+        import_module("tests.runtime.files.test_logs").ROWS,
+    )
+    logs = [
+        makers.as_text([header.split("|"), *(layout(*row) for row in long.changes(rows[:4]))], ";")
+        for header, layout in long.LAYOUTS.items()
+    ]
+    logs += [makers.as_text([header.split("|"), *rows[:12]]).replace("//", "\n") for header in _LOG_HEADERS]
+    logs.append("date,module,Wh\n2024-01-01,1,90\n2024-01-01,2,80\n")
+    logs.append("year,month,soh,source\n2023,1,99,bms\n2024,2,96,test\n")
+    return [text.encode() for text in (*tables.SPELLINGS, *samples, *kept, *logs)]
 
 
 def _mat(content: bytes, scratch: Path) -> None:

@@ -12,9 +12,12 @@ _REMEMBERED_PAUSES = 16
 # Where the changes keep to no clock, a load may switch at any moment, and short steps keep the count exact.
 _SHORTEST_STEP_S, _POLL_JITTER = 20.0, 0.2
 _STEP_GROWTH = 1.2  # A pace that slowed at once would look like a gap.
-# A battery in use changes its voltage or its SoC within the hour, so a longer silence means that the logger was off.
-_LONGEST_IN_USE_S, _LONGEST_IDLE_S = 3600.0, 3 * 86_400.0
-_IDLE_SHARE, _IDLE_SOC_POINTS = 0.02, 2.0
+# A battery in use keeps changing its voltage or its SoC. So the logger was off in a silence that is many times the
+# latest ones, unless the load is exactly the same after it.
+_QUIET_MULTIPLE, _IN_USE_S = 4.0, (120.0, 3 * 3600.0)
+# A rest may last for days, if it moves no more than the peak current does in a moment, and ends where it began.
+_LONGEST_IDLE_S, _IDLE_PEAK_S = 3 * 86_400.0, 30.0
+_IDLE_SOC_POINTS, _IDLE_VOLTAGE_SHARE = 2.0, 0.02
 _SAMPLES_AT_ONCE = 10_000
 
 
@@ -25,13 +28,19 @@ def with_held_samples(blocks: Iterable[Block]) -> Iterator[Block]:
     for block in filter(len, blocks):
         samples = np.concatenate([*last, block])
         last, before, spans_s = [samples[-1:].copy()], samples[:-1], np.diff(samples["time_s"])
+        if not len(before):
+            continue
         pauses_s = np.concatenate([pauses_s[-_REMEMBERED_PAUSES:], spans_s])
         steps_s = _slowing_gently(np.append(steps_s[-1], _paces_s(pauses_s)))
         amps = np.abs(samples["current_a"])
         peaks_a = np.fmax(np.fmax.accumulate(amps), peak_a)
         peak_a = peaks_a[-1]
-        idle = (amps[:-1] <= _IDLE_SHARE * peaks_a[1:]) & ~(np.abs(np.diff(samples["soc_percent"])) > _IDLE_SOC_POINTS)
-        holds = np.isfinite(amps[:-1]) & (spans_s <= np.where(idle, _LONGEST_IDLE_S, _LONGEST_IN_USE_S))
+        points, shares = np.abs(np.diff([samples["soc_percent"], np.log(samples["voltage_v"])]))
+        moved = np.where(np.isnan(points), shares > _IDLE_VOLTAGE_SHARE, points > _IDLE_SOC_POINTS)
+        idle = (amps[:-1] * spans_s <= _IDLE_PEAK_S * peaks_a[1:]) & ~moved
+        longest_s = np.fmax.reduce(sliding_window_view(pauses_s, _REMEMBERED_PAUSES)[:-1], axis=1, initial=0)
+        in_use_s = np.where(np.diff(amps) == 0, _IN_USE_S[1], np.clip(_QUIET_MULTIPLE * longest_s, *_IN_USE_S))
+        holds = np.isfinite(amps[:-1]) & (spans_s <= np.where(idle, _LONGEST_IDLE_S, in_use_s))
         copies = np.where(holds, np.maximum(np.round(spans_s / steps_s[1:]), 1), 1).astype(int)
         ends = np.cumsum(copies)
         for start in range(0, copies.sum(), _SAMPLES_AT_ONCE):

@@ -222,7 +222,9 @@ class _Reader:
                 "name the column that does with `cell_columns`, or add `join=True` if this is one battery"
             )
         if shared and dates == 1 and len(rows) <= _MOST_MODULES and np.ptp(self.ages.times_s[rows]) == 0:
-            self.source.warn("all rows have one date, and are read as one battery; add a column `cell` if they are not")
+            self.source.warn(
+                "all rows have one date, and are read as one battery; add a column of names if they are not"
+            )
         return None
 
     def _names(self, columns: Sequence[Column]) -> list[str]:

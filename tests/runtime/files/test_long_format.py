@@ -109,6 +109,13 @@ def test_nothing_holds_through_an_outage(tmp_path, blank):
     assert log.times_s.tolist() == [unix_s(row[0]) for row in ROWS[:100] + ROWS[130:]]
 
 
+def test_a_small_current_is_not_held_while_a_car_is_parked(tmp_path):
+    """Its logger sleeps with it, so the last current before the night was not drawn all night."""
+    night = timedelta(hours=10)
+    rows = [*ROWS[:100], (ROWS[100][0], -0.2, *ROWS[100][2:]), *((time + night, *rest) for time, *rest in ROWS[101:])]
+    assert np.diff(whole(saved(tmp_path, HOME_ASSISTANT, changes(rows))).times_s).max() > night.total_seconds()
+
+
 def test_charge_and_discharge_power_with_a_state_of_charge(tmp_path):
     rows = [(time, max(amps, 0) * 50, max(-amps, 0) * 50, soc) for time, amps, _, soc in ROWS]
     names = "sensor.ess_battery_charging_power", "sensor.ess_battery_discharging_power", "sensor.ess_battery"
