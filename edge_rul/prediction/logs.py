@@ -103,7 +103,9 @@ def _settings(
         raise InputError(f"{cell}: some of its files give a current and others only power; read each kind by itself")
     if (rated := ratings[unit]) is None:
         what = "a log of power without a voltage" if unit == "Wh" else "a pack's log"
-        raise SettingError(f"{what} is measured against its rating; add `rated_{unit.lower()}`")
+        wanted, other = ("`rated_wh`", "`rated_ah`") if unit == "Wh" else ("`rated_ah`", "`rated_wh`")
+        remedy = f"give {wanted} in place of {other}" if any(ratings.values()) else f"add {wanted}"
+        raise SettingError(f"{what} is measured against its rating; {remedy}")
     settings = counter_settings(pack, rated, is_log=True, unit=unit)
     if settings.needs_cells:
         raise SettingError("a log does not say how many cells are in series; add `cells=N`")

@@ -65,6 +65,11 @@ class Ledger:
         self._release_at_s = math.inf
         self._fault_logs = Throttle(burst=10)
 
+    @property
+    def is_holding(self) -> bool:
+        """Whether a report has been taken that is neither stored nor dropped yet."""
+        return self._held_count > 0
+
     def take(self, report: CapacityReport, now_s: float) -> Iterator[Entry]:
         """Sort one report, which arrived at the monotonic time `now_s`."""
         account = self._account(report)

@@ -158,6 +158,8 @@ class Monitor:
                 self._tell(estimate.cell, [notice for notice in estimate.notices if notice.code not in told])
             if self._reply:
                 self._connection.send(self._reply(entry.report, estimate))
+        if not (self._store_fault or self._ledger.is_holding):
+            self._connection.confirm()  # a broker may now forget what it has sent
         self._notifier.keep_alive()
 
     def _refresh(self) -> None:

@@ -1,6 +1,7 @@
 """A power cut loses whatever was not synced, so nothing may tell of a reading before its sync has returned."""
 
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -60,20 +61,25 @@ def test_a_reading_is_synced_before_it_is_printed_or_answered(state, port, disk)
 
 def test_a_reading_is_synced_before_it_is_published_or_acknowledged(state, tmp_path, disk):
     port = free_port()
-    flags = "--mqtt", f"mqtt://127.0.0.1:{port}", "--capacity-topic", "bms", "--rated-ah", 2, "--state", state
+    flags = "--mqtt", f"mqtt://127.0.0.1:{port}/van", "--capacity-topic", "bms", "--rated-ah", 2, "--state", state
     with mosquitto(tmp_path, port, "allow_anonymous true\nlog_type all"), Subscriber(port) as peer:
 
+        def subscriber():
+            return re.findall(r"Sending PUBLISH to (edgerul\w+) .*'bms'", (tmp_path / "mosquitto.log").read_text())[0]
+
         def acknowledgements():
-            return (tmp_path / "mosquitto.log").read_text().count("Received PUBACK from edge-rul-in")
+            return (tmp_path / "mosquitto.log").read_text().count("Received PUBACK from " + subscriber())
 
         with Running(*flags, env=disk.environment) as monitor:
             await_open_link(state)
             peer.client.publish("bms", '{"cycle": 1, "capacity": 2.0}', qos=1)
-            wait_for(lambda: acknowledgements() == 1 and peer.payloads("edge-rul/cell/state"))
+            wait_for(lambda: any('"cycle": 1' in each for each in peer.payloads("van/cell/state")))
+            wait_for(lambda: acknowledgements() == 1)
+            published = peer.payloads("van/cell/state")
             disk.hold()
             peer.client.publish("bms", '{"cycle": 2, "capacity": 1.99}', qos=1)
             disk.await_sync(otherwise=lambda: monitor.printed > 1)
-            assert (acknowledgements(), len(peer.payloads("edge-rul/cell/state"))) == (1, 1)
+            assert (acknowledgements(), peer.payloads("van/cell/state")) == (1, published)
         disk.release()
         with Running(*flags) as monitor:
             wait_for(lambda: stored(state) == {"cell": [(1, 2.0), (2, 1.99)]})
