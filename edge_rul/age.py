@@ -91,7 +91,7 @@ class Age:
         installed_years = self._installed and clock.years_at(self._installed)
         if self._age_from == "time":
             return Use(self.now, clock.years, YEAR_DAYS, installed_years)
-        return Use(self.now, clock.years, pace, installed_years, clock.first_cycle, self._new_at_cycle)
+        return Use(self.now, clock.years, pace, installed_years, clock.first_cycle, self._new_at_cycle, clock.busy_pace)
 
     def renew(self, cycle: int) -> None:
         """The pack was changed at this cycle, so what the owner said of its age no longer holds."""

@@ -1,5 +1,6 @@
 """How much time has really passed for a battery, and how fast it is cycled in the long run."""
 
+import math
 from collections import deque
 from datetime import date, datetime, timedelta
 
@@ -17,6 +18,7 @@ PAUSE_CYCLES = 10  # and those in which fewer cycles were due, unless they are l
 LONE_PAUSE_RATIO = 2.5  # a pause this many times longer than any before it has not recurred
 PACE_YEARS = 3  # long enough to average the seasons, and short enough to follow a change of use
 MARKS_PER_YEAR = 12
+SHORTEST_CYCLE_YEARS = 1 / 24 / YEAR_DAYS  # for cycles that share a date
 MOST_CYCLES_PER_YEAR = YEAR / timedelta(minutes=1)  # no battery cycles faster, so a log is being replayed
 
 
@@ -32,15 +34,13 @@ class Clock:
         skipped_years: The time before the newest reading that was not counted, but that may have passed.
     """
 
-    __slots__ = ("_behind", "_gaps", "_last_gap", "_marks", "_newest", "_pause", "_trusts_gaps", "_uncounted",
-        "first_cycle", "is_doubted", "skipped_years", "today", "years")  # fmt: skip
-
     def __init__(self, *, trusts_gaps: bool = False) -> None:
         self._trusts_gaps = trusts_gaps
         self._marks: deque[tuple[float, int]] = deque(maxlen=PACE_YEARS * MARKS_PER_YEAR + 2)
         self._newest: tuple[datetime, int, float] | None = None
         self.today: datetime | None = None
         self.years = self.skipped_years = self._behind = self._pause = self._uncounted = 0.0
+        self._log_years = self._ticked_years = 0.0
         self._last_gap = (0.0, 0.0)
         self._gaps = self.first_cycle = 0
         self.is_doubted = False
@@ -60,6 +60,9 @@ class Clock:
                 return
             self.years = last_years + self._counted((time - last_time) / YEAR, cycle - last_cycle)
             self._gaps += 1
+            if cycles := cycle - last_cycle:
+                cycle_years = max((self.years - self._ticked_years) / cycles, SHORTEST_CYCLE_YEARS)
+                self._log_years, self._ticked_years = self._log_years + cycles * math.log(cycle_years), self.years
             # A clock that has been reset to some early year gives no date to count from.
             self.today = time if self._behind < 1 else _later(time, self._behind)
         self._newest = time, cycle, self.years
@@ -80,6 +83,12 @@ class Clock:
             return float(cycle - np.interp(years - span, *zip(*self._marks, strict=True))) / span
         cycles, elapsed = cycle - first_cycle, years - first_years
         return cycles / elapsed if cycles < elapsed * MOST_CYCLES_PER_YEAR else None
+
+    @property
+    def busy_pace(self) -> float:
+        """Cycles per year by the geometric mean of the time that a cycle takes, in which a pause hardly counts."""
+        cycles = self._newest[1] - self.first_cycle if self._newest else 0
+        return math.exp(-self._log_years / cycles) if cycles else 0.0
 
     @property
     def has_run(self) -> bool:

@@ -87,6 +87,7 @@ class Use(NamedTuple):
         installed_years: When it was new, if that is known.
         dated_from_cycle: The cycle of the first dated reading.
         new_at_cycle: The count when the pack was changed.
+        busy_cycles_per_year: The pace of its typical cycle, which pauses do not lower.
     """
 
     cycle: float
@@ -95,6 +96,7 @@ class Use(NamedTuple):
     installed_years: float | None = None
     dated_from_cycle: float = 0.0
     new_at_cycle: float = 0.0
+    busy_cycles_per_year: float = 0.0
 
     @property
     def is_dated(self) -> bool:

@@ -14,7 +14,6 @@ from edge_rul.models.contract import NINETY_PERCENT_DEVIATIONS, Context, Curve, 
 CONFIRMING_READINGS = 3
 WARM_READINGS = 5
 TIE_SOH = 1e-6  # a reading this near the threshold equals it, whichever way 80% of the rating was rounded
-MOST_NETWORK_SHARE = 0.7  # even on the bench, the curves temper the network
 LEAST_NETWORK_SHARE = 1e-3  # below this it could not move an estimate
 NEAR_SHARE = 0.05  # of the age; lives are averaged by their logarithms, but for this much that keeps 0 finite
 HORIZON_YEARS, HORIZON_CYCLES, HORIZON_AGES = 200, 100_000, 100
@@ -109,7 +108,7 @@ class Outlook:
         age = max(use.years if self.in_years else use.cycle, 1e-3)
         horizon = HORIZON_YEARS if self.in_years else max(HORIZON_CYCLES, HORIZON_AGES * age)
         ends = self._curves_ends = posterior.distances_to(self._eol_soh, horizon)
-        if (share := MOST_NETWORK_SHARE * posterior.bench) > LEAST_NETWORK_SHARE:
+        if (share := posterior.bench) > LEAST_NETWORK_SHARE:
             near, per_distance = NEAR_SHARE * age, use.cycles_per_year or 1
             tracked = [min(each / per_distance, horizon) for each in self._tracked()]
             ends = [

@@ -19,18 +19,16 @@ from scripts.laboratory_cells import LaboratoryCell
 
 SHAPES = 512
 _POWERS = np.linspace(0.2, 1.6, 57)
-_WARMEST_C = 40  # hotter storage is an accelerated test
 _KNEE_RATE = 2.0  # a bend that is milder than this is part of the power law
 _FITTED_LOSS = (0.05, 0.35)  # a cell must lose the first to show its shape, and is followed up to the second
 
 # Laboratory cells cannot tell the rest, so it is assumed.
-_SERVICE_CYCLES_TO_80 = 3500  # usual data sheets promise 1,000 to 8,000
+_SERVICE_CYCLES_TO_80 = 2500  # usual data sheets promise 1,000 to 8,000
 _PER_RATED = LogNormal(1.3, 0.47)  # a sheet promises a least life, at full depth
 _PACE = LogNormal(USUAL_CYCLES_PER_YEAR, 0.6)
 _UNSEEN_SHARE, _UNSEEN_YEARS = 0.4, LogNormal(1.5, 1.0)  # of records that begin after the battery did
 _NEW_SPREAD, _MISRATED_SPREAD, _MISRATED_SHARE = 0.02, 0.1, 0.15
-_FUTURE_SPREAD = 0.3  # use and climate change
-_KNEES_IN_SERVICE = 0.5  # as many as on the bench, where cells are driven hard
+_KNEES_IN_SERVICE = 0.25  # as many as on the bench, where cells are driven hard
 _BEGUN_SHARES = (0.3, 0.97)  # an older knee is fitted as well by a higher power
 
 
@@ -69,7 +67,6 @@ class Prior(NamedTuple):
 
 
 def fit_prior(stored: Sequence[StoredCell], cycled: Sequence[LaboratoryCell]) -> Prior:
-    stored = [cell for cell in stored if cell.temperature_c <= _WARMEST_C]
     fits = [_power_law(cell.years, -np.log(cell.soh / cell.soh[0]))[:2] for cell in stored]
     powers, amplitudes = np.array(fits).T
     laboratories = [cell.laboratory for cell in stored]
@@ -91,15 +88,14 @@ def fit_prior(stored: Sequence[StoredCell], cycled: Sequence[LaboratoryCell]) ->
 
 def draw_bank(prior: Prior, seed: int = 0) -> Bank:
     """Spread the shapes evenly over the prior, by a Sobol sequence."""
-    uniform = qmc.Sobol(len(Shapes._fields), seed=seed).random(SHAPES).T[..., None]
-    balance, time_power, cycle_power, unseen, knee, future, shown, stagger, new, pace, rate, onset = uniform
+    uniform = qmc.Sobol(len(Shapes._fields) + 1, seed=seed).random(SHAPES).T[..., None]
+    balance, time_power, cycle_power, unseen, knee, new, onset, rate, pace, stagger, shown = uniform
 
     def drawn(distribution: LogNormal, shares: Floats) -> Floats:
         return np.asarray(distribution.median * np.exp(distribution.spread * norm.ppf(np.clip(shares, 0.005, 0.995))))
 
-    # As many shapes have a knee that has begun as have one ahead. The runtime weighs the first by where it began.
+    # The runtime weighs a knee by the loss at which it began.
     knees = _KNEES_IN_SERVICE * prior.knee_share
-    knees /= 1 + knees
     shapes = Shapes(
         time_power=drawn(prior.time_power, time_power),
         cycle_power=drawn(prior.cycle_power, cycle_power),
@@ -108,10 +104,8 @@ def draw_bank(prior: Prior, seed: int = 0) -> Bank:
         cycles_per_year=drawn(_PACE, pace),
         new_spread=np.where(new < _MISRATED_SHARE, _MISRATED_SPREAD, _NEW_SPREAD),
         shown=norm.ppf(shown),
-        future_rate=drawn(LogNormal(1, _FUTURE_SPREAD), future),
-        knee_rate=np.where(knee < 2 * knees, drawn(prior.knee_rate, rate), 1),
-        knee_loss=drawn(prior.knee_loss, onset),
-        knee_share=np.where(knee < knees, np.interp(onset, (0, 1), _BEGUN_SHARES), 1),
+        knee_rate=np.where(knee < knees, drawn(prior.knee_rate, rate), 1),
+        knee_share=np.interp(onset, (0, 1), _BEGUN_SHARES),
         stagger=stagger,
     )
     in_service = prior.cycles_to_80._replace(median=_SERVICE_CYCLES_TO_80)
@@ -153,11 +147,9 @@ def _power_law(ages: Floats, loss: Floats) -> tuple[float, float, float]:
 
 
 def _log_normal(values: Floats, groups: Sequence[str] | Floats) -> LogNormal:
-    """By the quartiles, which a few badly fitted cells cannot move."""
-    low, middle, high = np.quantile(
-        np.log(values), (0.25, 0.5, 0.75), weights=_equal_say(groups), method="inverted_cdf"
-    )
-    return LogNormal(round(float(np.exp(middle)), 4), round(float((high - low) / (2 * norm.ppf(0.75))), 4))
+    logs, weights = np.log(values), _equal_say(groups)
+    mean = np.average(logs, weights=weights)
+    return LogNormal(round(float(np.exp(mean)), 4), round(float(np.average((logs - mean) ** 2, weights=weights) ** 0.5), 4))
 
 
 def _equal_say(groups: Sequence[str] | Floats) -> Floats:

@@ -14,9 +14,11 @@ from edge_rul.models.ageing.record import LEAST_NOISE_SOH, PRIOR_READINGS, Knot,
 from edge_rul.models.contract import TEST, Basis
 
 # The sizes that are tried, with the prior share of each.
-WALKS = {0.001: 0.2, 0.003: 0.3, 0.009: 0.3, 0.027: 0.15, 0.081: 0.05}  # over the whole record
+WALKS = {0.04: 0.5, 0.1: 0.3, 0.25: 0.15, 0.6: 0.05}  # over the whole record
 DRIFTS_PER_NOISE = {0.1: 0.5, 0.5: 0.3, 2.0: 0.2}
-SEASONS = {0.002: 0.5, 0.01: 0.5}
+SEASONS = {0.001: 0.6, 0.01: 0.4}
+LEAST_RANGE = 0.01
+RANGE_PER_ROOT_YEAR = 0.07
 DRIFT_SHARE = 0.05  # of the record, for which a drifting error lasts
 TREND_SPREAD = 0.2  # of each term of the loose trend against which the sizes are tried; any real fade is smaller
 UNSTATED_SCALE_ERROR = 0.03  # of a calibration that states none, beside others that do
@@ -56,7 +58,7 @@ def covariance_of(record: Record, outdoors: float) -> Covariance:
     calibrations = record.calibrations.values()
     columns = np.array([knot for each in calibrations for knot in each.knots]).T
     knots, owner = Knot(*columns), np.repeat(np.arange(len(calibrations)), [len(each.knots) for each in calibrations])
-    weight, position, _, _, sine, cosine, steps, soh = columns
+    weight, position, _, years, sine, cosine, steps, soh = columns
     members = (owner == np.arange(len(calibrations))[:, None]).astype(float)
     scatter, noise, rounding, tested = np.array(
         [
@@ -65,12 +67,14 @@ def covariance_of(record: Record, outdoors: float) -> Covariance:
         ]
     )[owner].T
     along = (position - position.min()) / max(np.ptp(position), 1e-9)
+    fade = max(np.log(soh[own > 0].max() / soh[own > 0].min()) for own in members)
+    reach = LEAST_RANGE**2 + fade**2 + RANGE_PER_ROOT_YEAR**2 * np.ptp(years)
     stepped = np.minimum.outer(steps, steps)
     fixed = stepped + np.diag(scatter**2 / weight + rounding**2 / 12 + LEAST_NOISE_SOH**2)
     drifting, seasonal = (1 - tested) * noise, (1 - tested) * outdoors * np.array([sine, cosine])
     parts = np.array(
         [
-            np.minimum.outer(along, along),
+            np.minimum.outer(along, along) * reach,
             np.outer(drifting, drifting) * (members.T @ members) * np.exp(-abs(along - along[:, None]) / DRIFT_SHARE),
             seasonal.T @ seasonal,
         ]
@@ -90,9 +94,9 @@ def covariance_of(record: Record, outdoors: float) -> Covariance:
         members,
         stepped + variances[0] * parts[0],
         fixed + varying + (members.T * scale_variances) @ members,
-        steps + variances[0] * along,
-        steps.max() + variances[0],
-        float(np.sqrt(variances[0])),
+        steps + variances[0] * reach * along,
+        steps.max() + variances[0] * reach,
+        float(np.sqrt(variances[0] * reach)),
         scale_variances,
         disagreement,
     )

@@ -29,10 +29,8 @@ class Shapes(NamedTuple):
         cycles_per_year: The pace, for readings that lack dates or cycles.
         new_spread: One standard deviation of the health when new.
         shown: A standard normal, which sets the share of the fade that a doubtful calibration shows.
-        future_rate: How much faster than on its curve the battery fades from now on.
-        knee_rate: How much faster it fades past its knee.
-        knee_loss: The loss at which a knee that lies ahead begins.
-        knee_share: For a knee that has begun, the share of the loss so far that came before it. Otherwise 1.
+        knee_rate: How much faster it has faded since its knee. It is 1 for a shape that has none.
+        knee_share: The share of the loss so far that came before the knee, had it not been for the knee.
         stagger: From 0 to 1. It shifts the amplitudes that are tried, so that together they lie densely.
     """
 
@@ -43,9 +41,7 @@ class Shapes(NamedTuple):
     cycles_per_year: Floats
     new_spread: Floats
     shown: Floats
-    future_rate: Floats
     knee_rate: Floats
-    knee_loss: Floats
     knee_share: Floats
     stagger: Floats
 

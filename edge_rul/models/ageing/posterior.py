@@ -11,11 +11,13 @@ from edge_rul.models.ageing.record import Record
 from edge_rul.models.contract import Context, Use
 
 # At each of these, a laboratory and service are equally likely.
-BENCH_NOISE_SOH, BENCH_CYCLES_PER_YEAR, BENCH_RATED_CYCLES = 0.008, 800, 3000
-BENCH_SHARPNESS = 4
+BENCH_NOISE_SOH, BENCH_CYCLES_PER_YEAR, BENCH_RATED_CYCLES = 0.008, 650, 3000
+BENCH_SHARPNESS = 8
 AMPLITUDES = 5  # tried for each shape, across what both the prior and the knots allow
 REACH = 3.0  # in standard deviations
 TAIL_DEGREES = 4  # of the amplitude's Student's t, whose tails let the readings overrule the prior
+# One standard deviation of the loss ahead, as a share of the curve's. Use changes either way, and a knee may come.
+FASTER, SLOWER = 0.45, 0.15
 LEAST_SHOWN = 0.05
 NEGLIGIBLE_WEIGHT = 1e-4  # of the best curve's
 DISTANCES = 32
@@ -66,7 +68,7 @@ class Posterior:
         # A knee that has begun is as likely as a knee at the loss that it began at.
         onset, spread = bank.lives.knee_loss
         begun = np.log(amplitudes * before_knee / onset) / spread
-        has_begun = shapes.knee_share < 1
+        has_begun = shapes.knee_rate != 1
         log_weights += has_begun * (-(begun**2) / 2 - np.log(math.sqrt(math.tau) * spread * shapes.knee_share))
         weights = np.exp(log_weights - log_weights.max())
         weights /= weights.sum()
@@ -95,18 +97,17 @@ class Posterior:
             health[kept, None],
             variance[shape],
         )
-        self._rate = amplitudes[kept, None] * shapes.future_rate[shape]
-        self._steeper = self._rate * (shapes.knee_rate[shape] - 1)
-        self._to_knee = np.where(has_begun, 0, np.maximum(shapes.knee_loss / amplitudes - curves.now, 0))[kept, None]
+        self._rate = (amplitudes * shapes.knee_rate)[kept, None]
         span = np.ptp(years) if use.is_dated else np.ptp(cycles)
         self._walk, self._span = errors.walk, max(span, 1e-9)
 
     def health(self, distance: float = 0.0) -> Floats:
         """The median health so far ahead, and the two ends of its 90% interval."""
-        means, variances = self._ahead(np.array([distance]))
+        ahead = means, variances, losses = self._ahead(np.array([distance]))
         mean = self._weights @ means
-        levels = mean + LEVELS * math.sqrt(self._weights @ (variances + (means - mean) ** 2)[:, 0])
-        return np.exp(np.interp(_LOGITS, self._logits_below(levels, means, variances), levels))
+        spread = math.sqrt(self._weights @ (variances + (FASTER * losses) ** 2 + (means - mean) ** 2)[:, 0])
+        levels = mean + LEVELS * spread
+        return np.exp(np.interp(_LOGITS, self._logits_below(levels, *ahead), levels))
 
     def distances_to(self, soh: float, horizon: float) -> list[float]:
         """How far ahead health falls below `soh`: the median, then the ends of the interval. At most the horizon."""
@@ -116,15 +117,16 @@ class Posterior:
         reached = np.exp(np.interp(_LOGITS, logits, np.log(distances + nearest))) - nearest
         return np.maximum(reached, 0).tolist()  # type: ignore[no-any-return]
 
-    def _ahead(self, distances: Floats) -> tuple[Floats, Floats]:
-        """(curves, distances) the mean and the variance of the logarithm of health."""
-        further = self._curves.ahead(distances)[self._shape]
-        means = self._health - self._rate * further - self._steeper * np.maximum(further - self._to_knee, 0)
-        # Past one more record's length, the doubt about the curve has taken over from the walk.
-        return means, self._variance + self._walk**2 * distances / (distances + self._span)
+    def _ahead(self, distances: Floats) -> tuple[Floats, Floats, Floats]:
+        """(curves, distances) the logarithm of health, its variance while it keeps to its curve, and the loss ahead."""
+        losses = self._rate * self._curves.ahead(distances)[self._shape]
+        # Past one more record's length, the doubt about the rate has taken over from the walk.
+        return self._health - losses, self._variance + self._walk**2 * distances / (distances + self._span), losses
 
-    def _logits_below(self, levels: Floats | float, means: Floats, variances: Floats) -> Floats:
-        signed = self._weights @ np.tanh((levels - means) * (LOGISTIC_PER_NORMAL / 2 / np.sqrt(variances)))
+    def _logits_below(self, levels: Floats | float, means: Floats, variances: Floats, losses: Floats) -> Floats:
+        margins = levels - means
+        spreads = np.sqrt(variances + (np.where(margins < 0, FASTER, SLOWER) * losses) ** 2)
+        signed = self._weights @ np.tanh(LOGISTIC_PER_NORMAL / 2 * margins / spreads)
         return np.asarray(2 * np.arctanh(np.clip(signed, -0.999999, 0.999999)))
 
 
@@ -133,10 +135,10 @@ def _bench(record: Record, context: Context, use: Use) -> float:
     if context.age_in_days:
         return 0.0
     busiest = max(record.calibrations.values(), key=lambda each: each.count)
-    signs = [busiest.noise_soh / BENCH_NOISE_SOH, (busiest.scale_error or 0) / BENCH_NOISE_SOH]
+    signs = [busiest.known_noise_soh / BENCH_NOISE_SOH, (busiest.scale_error or 0) / BENCH_NOISE_SOH]
     signs.append((context.rated_cycles or 0) / BENCH_RATED_CYCLES)
-    if use.cycles_per_year is not None:
-        signs.append(BENCH_CYCLES_PER_YEAR / max(use.cycles_per_year, 1))
+    if use.is_dated:
+        signs.append(BENCH_CYCLES_PER_YEAR / max(use.busy_cycles_per_year, 1))
     return 1 / math.prod(1 + sign**BENCH_SHARPNESS for sign in signs)
 
 

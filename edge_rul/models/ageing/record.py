@@ -71,9 +71,13 @@ class Calibration:
 
     @property
     def scatter(self) -> float:
-        seen = min(NOISE_PER_MEAN_MISS * self._mean_miss, NOISE_PER_MEAN_RISE * self._mean_rise)
-        compared = max(self.count - 2, 0)
-        return (PRIOR_READINGS + compared * seen) / (PRIOR_READINGS + compared)
+        return self._scatter(1.0)
+
+    @property
+    def known_noise_soh(self) -> float:
+        """The noise or rounding for which there is evidence. It starts from 0 if none is stated."""
+        stated = self.newest.noise_soh
+        return max(self._scatter(0.0) * USUAL_NOISE_SOH if stated is None else self.noise_soh, self.rounding_soh)
 
     @property
     def noise_soh(self) -> float:
@@ -86,6 +90,11 @@ class Calibration:
         if error_soh is None and self.newest.uncertainty_soh is not None:
             error_soh = self.newest.uncertainty_soh * math.sqrt(max(1 - self.scatter**2, LEAST_SCALE_SHARE**2))
         return None if error_soh is None else min(error_soh / max(self.newest.soh, LEAST_SOH), 1.0)
+
+    def _scatter(self, prior: float) -> float:
+        seen = min(NOISE_PER_MEAN_MISS * self._mean_miss, NOISE_PER_MEAN_RISE * self._mean_rise)
+        compared = max(self.count - 2, 0)
+        return (PRIOR_READINGS * prior + compared * seen) / (PRIOR_READINGS + compared)
 
     def absorb(self, point: Point, steps: float) -> None:
         before, middle, noise_soh = self._before, self.newest, _stated_noise_soh(point)
@@ -109,6 +118,10 @@ class Calibration:
             self.rounding_soh = self._least_change_soh
         self._before, self.newest, self.count = middle, point, self.count + 1
         self._steps = steps
+        # A run of one rounded value says when health passed that value, and not that it stood still.
+        knots = self.knots
+        if len(knots) > 1 and knots[-2][-2:] == knots[-1][-2:]:
+            knots[-2:] = [knots[-2].merged(knots[-1])]
         angle = math.tau * point.years
         place = point.position, point.cycle, point.years, math.sin(angle), math.cos(angle)
         self.knots.append(Knot(noise_soh**-2, *place, steps, max(point.soh, LEAST_SOH)))
