@@ -1,11 +1,11 @@
 """What is known of each cell against the median one, as a Kalman filter that takes one sweep at a time.
 
     difference = curve(soc + shift) - curve(soc) + sag x current + bias
-    shift = offset - stretch x (1 - soc) - lithium x (1 below LFP's top knee, and otherwise 0)
+    shift = offset - stretch x (1 - soc) - lithium x (1 where the curve's shape is the graphite's, else 0)
 
-The offset is the one at full. A cell that has lost material crosses the whole curve faster, which is a stretch. An LFP
-cell that has lost lithium keeps its top knee, while the graphite's steps and the bottom knee all slide toward it. The
-sag is in volts at 1C, and the bias is the error of the cell's sensor.
+The offset is the one at full. A cell that has lost material crosses the whole curve faster, which is a stretch. One
+that has lost lithium keeps the top of its curve, while the graphite's steps and knee slide toward it. The sag is in
+volts at 1C, and the bias is the error of the cell's sensor.
 """
 
 from typing import NamedTuple, Self
@@ -20,7 +20,6 @@ from edge_rul.diagnosis.evidence import (
     LITHIUM,
     NOISE_V,
     OFFSET,
-    PLATEAU,
     PRIOR_SD,
     SAG,
     SLOPE_DOUBT,
@@ -32,7 +31,8 @@ from edge_rul.diagnosis.sweep import LEVEL_STEP, Bins
 
 _WEEKLY_SD = np.array([0.01, 0.004, 0.003, 0.003, 0.0002])  # how far each figure wanders
 # Other accounts of a cell that fits badly: a false minimum, balancing, lost lithium, a loose joint, a new cell.
-_JUMPS_SD = np.array([[0, 0, 0, 0], [0.08, 0, 0, 0], [0.08, 0, 0.15, 0], [0, 0, 0, 0.3], [0.15, 0.2, 0, 0.1]])
+_JUMPS_SD = np.array([[0, 0, 0, 0], [0.08, 0, 0, 0], [0.15, 0, 0.15, 0], [0, 0, 0, 0.3], [0.15, 0.2, 0, 0.1]])
+_TOGETHER = 0.7
 _JUMP_COST = 4.0  # minus the logarithm of the chance of one in a sweep
 
 LEVELS = np.arange(0, 1.101, LEVEL_STEP)
@@ -70,12 +70,12 @@ class Belief(NamedTuple):
     def figures(self) -> tuple[Floats, Floats]:
         """(cells, 3) of offset, capacity and sag beyond the median cell's, and the standard deviation of each."""
         sums = np.eye(FIGURES)[[OFFSET, STRETCH, SAG]]
-        sums[1, LITHIUM] = self.is_flat
+        sums[1, LITHIUM] = 1
         offset, loss, sag_v = sums @ (self.mean - np.median(self.mean, axis=0)).T
         variances = np.einsum("vi,cij,vj->cv", sums, self.covariance + self._lasting(), sums)
         if len(loss) >= _MANY_CELLS:  # cells that agree more closely than was feared show that the errors are smaller
             variances[:, 1] *= np.clip(np.median(_SCATTER_SDS * abs(loss)) ** 2 / np.median(variances[:, 1]), 1 / 9, 1)
-        if self.is_flat and self.slopes[1, PLATEAU[0] < LEVELS].max() < _KNEE_SLOPE:
+        if self.is_flat and self.slopes[1, len(LEVELS) // 2 :].max() < _KNEE_SLOPE:
             variances[:, 0] += _UNSEEN_LITHIUM_SD**2  # without the top knee, any shift may be lost lithium
         # Over a narrow range, an error in the curve's shape turns an offset into a stretch.
         width = max(LEVEL_STEP * (self.slopes > 0).sum(axis=1).max(), LEVEL_STEP)
@@ -111,6 +111,8 @@ class Belief(NamedTuple):
                 starts = {figure: np.array([evidence.search(cell, figure) for cell in odd]) for figure in starts}
             for jump_sd in _JUMPS_SD:
                 widened = self.covariance[odd] + np.diag(np.r_[jump_sd, 0] ** 2)
+                # What was taken for a low cell may have been lost lithium all along, so those two move together.
+                widened[:, [OFFSET, LITHIUM], [LITHIUM, OFFSET]] += _TOGETHER * jump_sd[OFFSET] * jump_sd[LITHIUM]
                 *fitted, other = evidence.fit(
                     odd, self.mean[odd], widened, starts[LITHIUM if jump_sd[LITHIUM] else STRETCH]
                 )

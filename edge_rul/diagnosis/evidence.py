@@ -14,7 +14,8 @@ SLOPE_DOUBT = 0.15  # as a share: a curve is fitted to voltages under load
 
 _ALIKE_LEVELS, _ALIKE_V = 4.0, 0.03  # levels count as one while they are this near, and their voltages are
 _BEYOND_V = 2.0  # for each whole capacity beyond the levels seen, the curve is this unsure
-PLATEAU = 0.72, 0.92  # LFP has no feature between its last step and its top knee
+_PLATEAU_END = 0.86, 0.92  # the end of LFP's plateau, just below its top knee
+_GRAPHITE_KNEE = 0.15, 0.35  # above this, a sloping curve is mostly the cathode's
 _TAILS = 4.0  # the degrees of freedom of Student's t
 _ROUNDS = 5
 _SHIFTS = np.arange(-0.3, 0.301, 0.02)
@@ -22,7 +23,8 @@ _SHIFTS = np.arange(-0.3, 0.301, 0.02)
 
 def shift_terms(soc: Floats, offsets: Floats, *, is_flat: bool) -> Floats:
     """(cells, 3, levels): how far one unit of offset, of stretch and of lost lithium shift each cell."""
-    return np.stack(np.broadcast_arrays(1.0, soc - 1, np.interp(soc + offsets, PLATEAU, (-1, 0)) * is_flat), axis=1)
+    on_graphite = np.interp(soc + offsets, _PLATEAU_END if is_flat else _GRAPHITE_KNEE, (1, 0))
+    return np.stack(np.broadcast_arrays(1.0, soc - 1, -on_graphite), axis=1)
 
 
 class Evidence:

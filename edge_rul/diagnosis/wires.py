@@ -5,7 +5,9 @@ import numpy as np
 from edge_rul.algorithms.arrays import Floats
 
 _LOWEST_V, _HIGHEST_V = 1.5, 4.6  # no working lithium cell is outside these
+_FURTHEST_V = 1.0  # from the median: a BMS cuts off before a working cell gets there
 _STUCK_V, _STUCK_ROWS = 0.05, 10  # a cell that stands still this long, while the median moves this far, is not read
+_LFP_KNEE_V, _LFP_FULL_V = 3.43, 3.66
 # A wire that is open between two cells moves voltage from one to the other, and their sum stays about right.
 _MIRRORED_V, _MIRROR_SHARE = 0.15, 0.25
 _KEPT_PER_ROW = 0.98  # about fifty rows are remembered
@@ -34,9 +36,11 @@ class Wires:
         has_changed = np.diff(volts, axis=0, prepend=self._last_v[None]) != 0
         changed_at = np.maximum.accumulate(np.where(has_changed, rows[:, None], self._changed_at))
         at_change_v = np.where(changed_at < 0, self._median_at_change_v, median_v[changed_at.clip(0)])
-        left_at = np.maximum.accumulate(
-            np.where(abs(median_v[:, None] - at_change_v) > _STUCK_V, rows[:, None], changed_at)
-        )
+        # A low LFP cell truly stands still while the others climb their top knee.
+        is_behind = (volts < _LFP_KNEE_V) & (differences_v < _STUCK_V) & (median_v[:, None] < _LFP_FULL_V)
+        is_behind &= np.maximum(median_v[:, None], at_change_v) > _LFP_KNEE_V - _STUCK_V
+        is_left = (abs(median_v[:, None] - at_change_v) > _STUCK_V) & ~is_behind
+        left_at = np.maximum.accumulate(np.where(is_left | np.isinf(at_change_v), rows[:, None], changed_at))
         has_left, self._changed_at = left_at > changed_at, changed_at[-1] - len(rows)
         is_false = has_left & (rows[:, None] - changed_at >= _STUCK_ROWS)
         self._last_v, self._median_at_change_v = volts[-1], np.where(has_left[-1], np.inf, at_change_v[-1])
@@ -46,7 +50,7 @@ class Wires:
         is_mirrored = (smaller_v > _MIRRORED_V) & (abs(below_v + above_v) < _MIRROR_SHARE * smaller_v)
         is_false[:, :-1] |= is_mirrored
         is_false[:, 1:] |= is_mirrored
-        differences_v[is_false] = np.nan
+        differences_v[is_false | (abs(differences_v) > _FURTHEST_V)] = np.nan
 
         judged = np.isnan(differences_v[np.isfinite(median_v)])
         weights = (1 - _KEPT_PER_ROW) * _KEPT_PER_ROW ** np.arange(len(judged))[::-1]

@@ -35,7 +35,17 @@ def _cathode_v(chemistry, depth):
     return 4.26 - 1.15 * depth + 0.6 * depth**2
 
 
-def log_of(chemistry, faults=None, *, days=7, between=(0.1, 1.0), rate_c=0.25, cells=16, step_s=60, seed=0, unrest=0.5):
+def log_of(
+    chemistry,
+    faults=None,
+    *,
+    days=7,
+    between=(0.1, 1.0),
+    rate_c=0.25,
+    cells=16,
+    step_s=60,
+    seed=0,
+):
     """A daily discharge with a changing load and a charge, between two levels or until a cell is at its limit.
 
     `faults` are by position. The columns are time, current, SoC and each cell's voltage.
@@ -49,13 +59,14 @@ def log_of(chemistry, faults=None, *, days=7, between=(0.1, 1.0), rate_c=0.25, c
     error_v, offset_c = random.normal(0, 0.0015, cells), random.normal(0, 0.001)
     loop_v = (0.012 if chemistry == "lfp" else 0.004) * random.normal(1, 0.05, cells)
     rows, soc, slow_c, branch, load_c, phase, hours = [], between[1], 0.0, 0.0, rate_c, "rest", step_s / 3600
+    lowest_v, highest_v = (2.9, 3.55) if chemistry == "lfp" else (3.1, 4.2)
     for time_s in np.arange(0, days * DAY_S, step_s):
         if time_s % DAY_S == 3600:
             phase = "discharge"
         elif time_s % DAY_S == 13 * 3600:
             phase = "charge"
         if random.random() < step_s / 600:
-            load_c = rate_c * random.lognormal(0, unrest)
+            load_c = rate_c * random.lognormal(0, 0.5)
         now_c = {"rest": 0.0, "discharge": -load_c, "charge": rate_c}[phase]
         depth += (leak / 168 - now_c) * hours / size
         slow_c += (now_c - slow_c) * (1 - np.exp(-step_s / 400))
@@ -63,9 +74,10 @@ def log_of(chemistry, faults=None, *, days=7, between=(0.1, 1.0), rate_c=0.25, c
         volts = _cathode_v(chemistry, depth) - _graphite_v(1 - lithium - depth) + loop_v * branch + sag_v * now_c
         volts += 0.02 * slow_c
         soc = min(max(soc + (now_c + offset_c) * hours, 0), 1)
-        if phase == "charge" and volts.max() > (3.55 if chemistry == "lfp" else 4.2):
+        is_empty = soc <= between[0] or volts.min() < lowest_v
+        if phase == "charge" and volts.max() > highest_v:
             phase, soc = "rest", 1.0
-        elif (phase == "charge" and between[1] <= soc < 1) or (phase == "discharge" and (soc <= between[0] or volts.min() < (2.9 if chemistry == "lfp" else 3.1))):
+        elif (phase == "charge" and between[1] <= soc < 1) or (phase == "discharge" and is_empty):
             phase = "rest"
         read_v = (volts + error_v + random.normal(0, 0.0007, cells)).round(3)
         rows.append([START_S + time_s, round(RATED_AH * (now_c + offset_c), 1), round(100 * soc), *read_v])
