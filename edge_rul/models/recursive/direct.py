@@ -28,6 +28,7 @@ _SPANS = np.array([0.8, 0.5, 0.3, 0.15, 0.06])  # shares of the age, over each o
 _FADE_UNIT_SOH = 0.005  # a smaller fade counts linearly, and a larger one by its logarithm
 _LEAST_MARGIN_SOH = 0.01
 _LEAST_STEP_RATIO = 1.01  # between successive levels, since a regression need not keep them in order
+_PRODUCT_SCALE = 0.25  # so that ridge regression restrains products more than the inputs themselves
 _HANDOVER_STEPS = 24
 _PAST_POINTS = 4  # of the trend, which a Gaussian is fitted to beside the levels
 _AHEAD = np.append(np.arange(_HANDOVER_STEPS), np.geomspace(_HANDOVER_STEPS, HORIZON_STEPS, 200))
@@ -52,8 +53,9 @@ def features_of(fades_soh: Floats, excess_soh: float, margin_soh: float, age_ste
 
 
 def drift_terms(inputs: Floats) -> Floats:
-    """The inputs (n, features), and each times the longest fade and times the margin, since a knee changes them all."""
-    return np.hstack([inputs, inputs * inputs[:, :1], inputs * inputs[:, -1:]])
+    """The inputs (n, features), and the product of each pair, since a fade means more at one health than another."""
+    first, second = np.triu_indices(inputs.shape[1])
+    return np.hstack([inputs, _PRODUCT_SCALE * inputs[:, first] * inputs[:, second]])
 
 
 def sequences(inputs: Floats) -> Floats:
@@ -67,7 +69,7 @@ class Regressor:
     """Maps standardised inputs to an output for each level.
 
     Attributes:
-        kind: A `drift` is linear. So is a `gaussian`, whose outputs are only what the curve is then fitted to.
+        kind: A `drift` is quadratic. So is a `gaussian`, whose outputs are only what the curve is then fitted to.
         weights: An LSSVR's support vectors and its width, or three arrays for each layer of an LSTM.
         head: (1 + terms, levels) the outputs' biases, and then their coefficients.
     """
