@@ -30,7 +30,7 @@ def test_the_page_answers_in_order_and_stands_alone(tmp_path):
     history = fading(HOSTILE, 100)
     history.capacities_ah[50] = 0
     page = page_of(tmp_path, history)
-    assert re.findall("<h2>(.*?)</h2>", page) == [
+    assert re.findall("<h2>(.*?)(?:, roughly)?</h2>", page) == [
         *("Health", "Time left until 80%", "What to do", "History and forecast", "How the estimate has moved")
     ]
     for fact in ("1.8 Ah of the rated 2 Ah", ". 1 set aside", "general model", "not a safety function"):

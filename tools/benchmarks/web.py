@@ -29,8 +29,9 @@ START = datetime(2012, 1, 1, tzinfo=UTC)
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def reading(day: int, noise: float = 0) -> Reading:
-    return Reading(day, 100 - 0.003 * day + noise, START + timedelta(days=day))
+def reading(day: int, battery: int = 0, noise_ah: float = 0) -> Reading:
+    """Every other battery passes its threshold, which makes its page the dearest."""
+    return Reading(day, 100 - (0.005 if battery % 2 else 0.003) * day + noise_ah, START + timedelta(days=day))
 
 
 def fill(state: Path, batteries: int, readings: int) -> None:
@@ -38,7 +39,7 @@ def fill(state: Path, batteries: int, readings: int) -> None:
         for number in range(batteries):
             battery, noise = store.battery(f"b{number}"), np.random.default_rng(number).normal(0, 0.5, readings)
             for day in range(1, readings + 1):
-                store.put(battery, StoredReading.of(reading(day, noise[day - 1]), number=day, counter=day))
+                store.put(battery, StoredReading.of(reading(day, number, noise[day - 1]), number=day, counter=day))
             store.commit()
 
 
@@ -52,8 +53,8 @@ def cpu_s(pid: int) -> float:
 
 
 def time_pages(url: str, pid: int) -> float:
-    """The slowest kind's median CPU time. No request finds anything that an earlier one left in a cache."""
-    medians_s = []
+    """The longest CPU time. No request finds anything that an earlier one left in a cache."""
+    longest_s = 0.0
     for kind in ("", "?battery=b{}", "estimates.json", "metrics"):
         costs = []
         for number in range(7):
@@ -63,8 +64,8 @@ def time_pages(url: str, pid: int) -> float:
             costs.append((cpu_s(pid) - before_s, time.monotonic() - start_s))
         processor_s, wall_s = map(statistics.median, zip(*costs, strict=True))
         print(f"/{kind.format('N'):16} {processor_s:.2f} s of CPU (at most {max(costs)[0]:.2f}), {wall_s:.2f} s in all")
-        medians_s.append(processor_s)
-    return max(medians_s)
+        longest_s = max(longest_s, max(costs)[0])
+    return longest_s
 
 
 def feed(monitor: "subprocess.Popen[str]", days: range) -> float:
@@ -114,6 +115,7 @@ def main() -> None:
                 peak_mb = int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{server.pid}/status").read_text())[0]) / 1024
             finally:
                 server.terminate()
+                monitor.communicate()
         lost = readings + 21 + new - len(read_state_histories(state, cell="b0")[0])
     print(f"{clients} clients made {requests:,} requests, and {lost} of {new} new readings were lost")
     print(f"a reading waited at most {feeding.result():.2f} s, against {alone_s:.2f} s without clients")

@@ -43,7 +43,7 @@ class Pages:
 
     def battery(self, view: View, *, among_many: bool = False) -> str:
         title = f"{view.name}: {self.spell(verdict(view).headline)}"
-        return self._document(title, self._battery(view, "./" if among_many else None), _query(view))
+        return self._document(title, self._battery(view, "./" if among_many else None, self.warnings), _query(view))
 
     def fleet(self, views: Sequence[View]) -> str:
         """A report holds each battery's page too, and shows the one whose link was followed."""
@@ -56,6 +56,7 @@ class Pages:
             self._verdict(judged),
             sections.to_do(todo, self.spell) if todo else None,
             self._table(views, links) if views else None,
+            sections.warnings(self.warnings, self.spell),
         ]
         if not self.is_live:
             pages = (
@@ -69,7 +70,7 @@ class Pages:
         content = tag("section.verdict.unknown", tag("h1", headline), tag("p", sections.spelled(reason, self.spell)))
         return self._document(headline, [self._header("edge-rul", None, "./"), content])
 
-    def _battery(self, view: View, back: str | None) -> Content:
+    def _battery(self, view: View, back: str | None, warnings: Sequence[str] = ()) -> Content:
         replay, diagnosis = view.replay, view.diagnosis
         todo = sorted(monitor_advice(self.monitor) + advice(view), key=lambda each: each.urgency != "act")
         return [
@@ -77,6 +78,7 @@ class Pages:
             self._verdict(verdict(view)),
             sections.figures(view),
             sections.to_do(todo, self.spell),
+            sections.warnings(warnings, self.spell),
             sections.history(view, replay) if replay else None,
             sections.cells(view, diagnosis.cells, diagnosis.balancing_gain_ah)
             if diagnosis and diagnosis.cells
@@ -167,7 +169,7 @@ class Pages:
             head.append(tag("noscript", tag("meta", http_equiv="refresh", content="60")))
             live = [tag("p", id="offline", role="alert"), tag("script", _SCRIPT)]
         body = tag(
-            "body", tag("main", content, sections.warnings(self.warnings, self.spell)), tag("footer", footer), live
+            "body", tag("main", content), tag("footer", footer), live
         )
         return f"<!doctype html>\n{tag('html', tag('head', head), body, lang='en')}\n"
 

@@ -57,7 +57,7 @@ def _life(view: View, now: Estimate) -> Html:
     cycles, when = words.cycles_left(now), f", {words.ending(now)}" if left.likely <= left.farthest else ""
     facts = {
         "Best guess": left.guess + when * left.in_days,
-        "90% range": left.interval + ", so only a rough answer" * left.is_rough,
+        "90% range": left.interval,
     }
     end = min(1.15 * (left.high if left.high < math.inf else 3 * left.likely), left.farthest) + 10
     ticks = number_ticks(0, end, 4, "{:,.0f}", least_step=1)
@@ -65,6 +65,7 @@ def _life(view: View, now: Estimate) -> Html:
         today = view.time.timestamp() / 86400
         ticks = [(at - today, label) for at, label in date_ticks(today, today + end, 4)]
         facts |= {"In cycles": cycles.in_full if cycles else "", "Counted from": words.day(view.time)}
+    title += ", roughly" * left.is_rough
     figure = tag(f"p.figure.{'rough' * left.is_rough}", words.capital(str(left)))
     return card(title, figure, _gauge(0, end, left[:3], dict(ticks)), _facts(facts | passed))
 

@@ -72,7 +72,8 @@ class Left(NamedTuple):
     def _count(self, amount: float, rounding: Callable[[float], int], digits: int = 2) -> tuple[int, str]:
         amount = min(amount, self.farthest)
         if self.in_days:
-            unit, days = _unit_of(amount, finest="month" if self.high > 60 else "day")
+            is_coarse = self.is_rough and amount >= YEAR_DAYS and rounding is round
+            unit, days = _unit_of(amount, finest="year" if is_coarse else "month" if self.high > 60 else "day")
             return rounding(amount / days), unit
         step = 10 ** max(0, len(str(int(amount))) - digits)
         return step * rounding(amount / step), "cycle"
