@@ -21,7 +21,7 @@ from edge_rul_bridge.web.live import Snapshot
 from edge_rul_bridge.web.page import Pages
 from edge_rul_bridge.web.plot import date_ticks, number_ticks
 from edge_rul_bridge.web.view import Replay, View, replayed
-from edge_rul_bridge.web.words import Left
+from edge_rul_bridge.web.words import Left, life_left
 from edge_rul_cli.flags import as_flags
 from tests.web.serving import check_metrics
 
@@ -161,6 +161,19 @@ def test_the_readings_get_room_beside_any_forecast_and_the_axis_gives_dates(days
     assert all(re.fullmatch(r"\d\d? \w{3}|(\w{3} )?20\d\d", label) for _, label in plot.x.ticks)
 
 
+@pytest.mark.parametrize(("year", "row"), [(None, 20), (None, -1), (1970, 20), (1970, -1), (2099, 20)])
+def test_one_missing_or_wrong_time_moves_neither_the_chart_nor_the_time_left(year, row):
+    weeks, views, wrong = np.arange(60), [], year and NOW.replace(year=year)
+    for is_wrong in (False, True):
+        times = [NOW + timedelta(weeks=week) for week in range(60)]
+        times[row] = wrong if is_wrong else times[row]
+        views.append(replayed(History("a", 5 * weeks, 99 - weeks / 8, times), load(), {"rated_ah": 100}, estimates=9))
+    right, other = (charts.history(view, view.replay).x for view in views)
+    assert other.is_dated
+    assert other.ends == pytest.approx(right.ends, abs=200)
+    assert life_left(views[1], views[1].estimate)[:3] == pytest.approx(life_left(views[0], views[0].estimate)[:3], 0.2)
+
+
 @given(st.floats(0, 40_000), st.floats(2, 20_000), st.integers(3, 9))
 def test_ticks_lie_on_the_axis_and_say_where(low, width, most):
     for ticks in (dated := date_ticks(low, low + width, most)), number_ticks(low, low + width, most):
@@ -197,5 +210,5 @@ def test_it_says_how_the_link_is_and_when_the_last_reading_came():
     assert "Link alive Last reading 3 hours ago" in alive
     assert "Nothing needs doing" in alive
     silent = text_of(page_of(battery(), MonitorStatus("port", "silent", "nothing from <port>", "the disk is full")))
-    for expected in ("Link silent", "Nothing from <port>.", "Check the cable", "The disk is full."):
+    for expected in ("Link silent", "Nothing from <port>.", "No new readings", "The disk is full."):
         assert expected in silent

@@ -1,6 +1,6 @@
 """What each chart shows, apart from how it is drawn."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 
 import numpy as np
@@ -10,11 +10,12 @@ from edge_rul.arguments import in_utc_if_naive
 from edge_rul.diagnosis.records import CellFinding
 from edge_rul.estimate import Estimate
 from edge_rul_bridge.web import words
-from edge_rul_bridge.web.plot import Axis, Mark, Plot, Ticks, date_ticks, number_ticks
+from edge_rul_bridge.web.plot import Axis, Mark, Plot, Ticks, date_ticks, day_number, number_ticks
 from edge_rul_bridge.web.view import Replay, View
 
 _LEAST_PAST_SHARE = 0.25  # readings that would get less of the width are given a scale of their own
 _MOST_CURVE_POINTS = 300
+_EARLIEST_DAY = day_number(date(1991, 1, 1))  # when lithium-ion cells were first sold; a clock before it was not set
 # Each measure's title, its findings, and the least range of its axis, which keeps noise looking small.
 _MEASURES = {
     "offset_points": ("Charge held, in points of SoC", ("low", "high"), 5),
@@ -23,47 +24,33 @@ _MEASURES = {
 }
 
 
-def is_dated(replay: Replay) -> bool:
-    times, forecast = replay.history.times, replay.forecast
-    return bool(times and all(times) and (forecast is None or forecast.dates is not None))
-
-
 def history(view: View, replay: Replay, others: Sequence[View] = ()) -> Plot:
     """Health as it was measured and as it is forecast. `others` are drawn faintly behind it."""
-    rest = [(other.replay, other.rated_ah) for other in others if other.replay]
-    dated = is_dated(replay) and not (rest and replay.history.age_from == "cycles")
-    at, measured = _positions(replay, dated), replay.history.capacities_ah / view.rated_ah
-    doubted, now, goal = replay.distrusted, at[-1], replay.lower_soh or view.eol_soh
-    marks = [
-        Mark(
-            "line", "other", "Other batteries", _positions(each, dated)[kept], each.history.capacities_ah[kept] / rated
-        )
-        for each, rated in rest
-        if (kept := ~each.distrusted).any() and (is_dated(each) or not dated)
-    ]
+    days = None if others and replay.history.age_from == "cycles" else _days(view, replay)
+    at, dated = (replay.history.cycles.astype(float), False) if days is None else (days, True)
+    measured, doubted = replay.history.capacities_ah / view.rated_ah, replay.distrusted
+    now, goal = at[-1], replay.lower_soh or view.eol_soh
+    marks = [mark for other in others for mark in _faint(other, dated)]
     first, last = min(np.min(each) for each in [at, *(mark.x for mark in marks)]), at.max()
     shown = np.concatenate([[goal, view.eol_soh], measured[~doubted], *(mark.y for mark in marks)])
+    last = max([last, *(np.max(mark.x) for mark in marks)])
     if forecast := replay.forecast:
-        ahead = (
-            forecast.dates.astype("M8[D]").astype(float) if dated and forecast.dates is not None else forecast.cycles
-        )
-        crossing = ahead[forecast.capacity_ah / view.rated_ah < goal].min(initial=np.inf)
-        last = max(
-            last, min(ahead[-1], now + 1.8 * (crossing - now) + 10, now + words.FARTHEST_DAYS if dated else np.inf)
-        )
+        ahead = np.asarray(forecast.dates, "M8[D]").astype(float) if dated else forecast.cycles
+        curves = np.array([forecast.low_ah, forecast.capacity_ah, forecast.high_ah]) / view.rated_ah
+        crossing = ahead[curves[1] < goal].min(initial=np.inf)
+        farthest = min(ahead[-1], now + words.FARTHEST_DAYS) if dated else ahead[-1]
+        last = max(last, min(farthest, now + 1.8 * (crossing - now) + 10))
         every = slice(None, None, 1 + int((ahead <= last).sum()) // _MOST_CURVE_POINTS)
-        curves = forecast.low_ah, forecast.capacity_ah, forecast.high_ah
-        low, likely, high = (curve[every] / view.rated_ah for curve in curves)
+        low, likely, high = curves[:, every]
         marks += [
             Mark("line", "forecast", "Forecast", ahead[every], likely),
             Mark("band", "range", "90% range", ahead[every], low, high),
         ]
         shown = np.append(shown, [low[0], high[0]])
-    last = max([last, *(np.max(mark.x) for mark in marks if mark.style == "other")])
     margin = max(np.ptp(shown), 0.08)
     y = _padded(max(0, shown.min() - margin * (0.25 if forecast else 0.08)), shown.max() + 0.08 * margin)
     first = min(first, now - 3)
-    is_split = not rest and now - first < _LEAST_PAST_SHARE * (last - first)
+    is_split = not others and now - first < _LEAST_PAST_SHARE * (last - first)
     x = _axis([first, now, last] if is_split else [first, last], dated)
     edge = 0.02 * np.ptp(y)
     marks += [
@@ -75,22 +62,31 @@ def history(view: View, replay: Replay, others: Sequence[View] = ()) -> Plot:
         marks.append(Mark("line", "lower", f"{goal:.0%}", [now, x.ends[-1]], [goal, goal]))
     if view.soh is not None:
         marks.append(Mark("dots", "now", "Health now", [now], [view.soh]))
-    past, future = (words.span(each) if dated else f"{each:,.0f} cycles" for each in (np.ptp(at), last - now))
-    past = f"{past} of readings" if np.ptp(at) >= 1 else "Readings"
-    headings = [((first + now) / 2, past), ((now + last) / 2, f"The next {future}")] if is_split else []
+    past, future = (
+        words.span(each) if dated else words.counted(int(float(f"{each:.2g}")), "cycle")
+        for each in (now - first, last - now)
+    )
+    headings = [((first + now) / 2, f"Past {past}"), ((now + last) / 2, f"Next {future}")] if is_split else []
     description = f"Health against {'dates' if dated else 'cycles'}, from {measured[0]:.0%} to {measured[-1]:.0%}."
     return Plot(description, x, Axis(y, number_ticks(*y, 7, "{:.0%}", least_step=0.01)), marks, headings)
 
 
-def drift(replay: Replay) -> Plot | None:
+def _faint(view: View, dated: bool) -> Iterator[Mark]:
+    if (replay := view.replay) and (kept := ~replay.distrusted).any():
+        at = _days(view, replay) if dated else replay.history.cycles
+        if at is not None:
+            yield Mark("line", "other", "Other batteries", at[kept], replay.history.capacities_ah[kept] / view.rated_ah)
+
+
+def drift(view: View, replay: Replay) -> Plot | None:
     """The end of life as it was estimated along the way, if there are estimates to compare."""
-    dated = is_dated(replay)
+    dated = (days := _days(view, replay)) is not None
     living = {
         row: each
         for row, each in replay.estimates.items()
         if each.status in ("ok", "warming_up") and each.rul_cycles is not None
     }
-    made = _positions(replay, dated)[list(living)]
+    made = (replay.history.cycles.astype(float) if days is None else days)[list(living)]
     low, ends, high = np.array([_ends(each, dated) for each in living.values()]).reshape(-1, 3).T
     if np.isfinite(ends).sum() < 3 or np.ptp(made) < 3:
         return None
@@ -141,18 +137,19 @@ def cells(findings: Sequence[CellFinding]) -> dict[str, Plot]:
     return plots
 
 
-def _positions(replay: Replay, dated: bool) -> Floats:
-    """Each reading's day since 1970, or its cycle."""
-    if dated:
-        return np.array([in_utc_if_naive(time).timestamp() / 86400 for time in replay.history.times or () if time])
-    return replay.history.cycles.astype(float)
+def _days(view: View, replay: Replay) -> Floats | None:
+    """Each reading's day number, if any is known. One whose time is missing or wrong lies between its neighbours."""
+    if view.today is None or (replay.forecast and replay.forecast.dates is None):
+        return None
+    days = np.array([in_utc_if_naive(time).timestamp() / 86400 if time else 0 for time in replay.history.times or ()])
+    known = np.flatnonzero((days > _EARLIEST_DAY) & (days < day_number(view.today) + 2))
+    return np.interp(np.arange(len(days)), known, days[known]) if known.size else None
 
 
 def _ends(now: Estimate, dated: bool) -> Floats:
     """An estimate's end of life between the ends of its interval, on the same axis. NaN is unknown."""
     if dated:
-        days = now.eol_date_low, now.eol_date, now.eol_date_high
-        return np.array([day and (day - date(1970, 1, 1)).days for day in days], dtype=float)
+        return np.array([day_number(day) for day in (now.eol_date_low, now.eol_date, now.eol_date_high)], dtype=float)
     ends = np.array([now.rul_low, now.rul_cycles, now.rul_high], dtype=float) + now.cycle
     return np.array([ends[0], now.eol_cycle, ends[2]], dtype=float)
 

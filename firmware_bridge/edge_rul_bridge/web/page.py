@@ -49,10 +49,10 @@ class Pages:
         """A report holds each battery's page too, and shows the one whose link was followed."""
         views, judged = worst_first(views), fleet_verdict(views)
         links = [_query(view) if self.is_live else f"#battery-{place}" for place, view in enumerate(views, 1)]
-        newest = max((view.time for view in views if view.time), key=datetime.timestamp, default=None)
+        dated = {view.time.timestamp(): view for view in views if view.time}
         todo = monitor_advice(self.monitor)
         content: Content = [
-            self._header("All batteries", newest),
+            self._header("All batteries", self._last_reading(dated[max(dated)]) if dated else ""),
             self._verdict(judged),
             sections.to_do(todo, self.spell) if todo else None,
             self._table(views, links) if views else None,
@@ -68,13 +68,13 @@ class Pages:
 
     def message(self, headline: str, reason: str) -> str:
         content = tag("section.verdict.unknown", tag("h1", headline), tag("p", sections.spelled(reason, self.spell)))
-        return self._document(headline, [self._header("edge-rul", None, "./"), content])
+        return self._document(headline, [self._header("edge-rul", back="./"), content])
 
     def _battery(self, view: View, back: str | None, warnings: Sequence[str] = ()) -> Content:
         replay, diagnosis = view.replay, view.diagnosis
         todo = sorted(monitor_advice(self.monitor) + advice(view), key=lambda each: each.urgency != "act")
         return [
-            self._header(view.name, view.time, back),
+            self._header(view.name, self._last_reading(view), back),
             self._verdict(verdict(view)),
             sections.figures(view),
             sections.to_do(todo, self.spell),
@@ -83,34 +83,31 @@ class Pages:
             sections.cells(view, diagnosis.cells, diagnosis.balancing_gain_ah)
             if diagnosis and diagnosis.cells
             else None,
-            sections.totals(diagnosis.totals) if diagnosis else None,
+            sections.totals(diagnosis.totals) if diagnosis and diagnosis.totals.seen_h else None,
             sections.workings(view, replay) if replay else None,
         ]
 
-    def _header(self, name: str, read_at: datetime | None, back: str | None = None) -> Html:
-        """The time of the last reading is given as a date too, for paper and for a report that is opened later."""
-        when = None
-        if read_at:
-            ago = f"{words.ago(read_at, self.now)}, " * self.is_live
-            clock = (
-                f"{read_at.astimezone():%H:%M %Z} on {words.day(read_at.astimezone())}"
-                if self.monitor
-                else words.day(read_at)
+    def _header(self, name: str, last_reading: str = "", back: str | None = None) -> Html:
+        link = None
+        if self.monitor:
+            link = tag(
+                "span.link.alive" if self.monitor.link_state == "open" else "span.link", link_label(self.monitor)
             )
-            when = tag(
-                "span",
-                f"Last reading {ago}",
-                tag("time", f"{'at' if self.monitor else 'on'} {clock}", datetime=read_at.isoformat()),
-            )
-        link = self.monitor and tag(
-            f"span.link.{'alive' * (self.monitor.link_state == 'open')}", link_label(self.monitor)
-        )
         return tag(
             "header",
             tag("a.back", "All batteries", href=back) if back else None,
             tag("p.name", tag("bdi", name)),
-            tag("p.status", link, when),
+            tag("p.status", link, tag("span", f"Last reading {last_reading}") if last_reading else None),
         )
+
+    def _last_reading(self, view: View, *, in_full: bool = True) -> str:
+        """In full it has the date too, for paper. A report may be opened long after, so it never says how long ago."""
+        if view.time is None:
+            return f"at cycle {view.estimate.cycle:,}" if view.estimate else ""
+        if not self.is_live:
+            return words.day(view.time)
+        local = view.time.astimezone()
+        return words.ago(view.time, self.now) + f" ({words.day(local)}, {local:%H:%M %Z})" * in_full
 
     def _verdict(self, judged: Verdict) -> Html:
         return tag(f"section.verdict.{judged.tone}", tag("h1", self.spell(judged.headline)), tag("p", judged.reason))
@@ -123,17 +120,13 @@ class Pages:
 
     def _row(self, view: View, link: str) -> Html:
         judged, (health, interval), now = verdict(view), words.health(view), view.estimate
-        life, detail, last = DASH, "", DASH
+        life, detail = DASH, ""
         if left := words.life_left(view, now):
             cycles = words.cycles_left(now) if now and left.in_days else None
             life, detail = words.capital(str(left)), f"best guess: {left.guess}" if left.is_rough else left.interval
             detail = cycles.in_full if cycles else detail
         elif now:
             life, detail = words.why_no_life(view, now), words.ending(now) if now.status == "end_of_life" else ""
-        if view.time:
-            last = words.ago(view.time, self.now) if self.is_live else words.day(view.time)
-        elif now:
-            last = f"cycle {now.cycle:,}"
         labels = (self.spell(each.label) for each in advice(view) if each.urgency == "check")
         return tag(
             f"tr.{judged.tone}",
@@ -141,7 +134,7 @@ class Pages:
             tag("td", self.spell(judged.headline), tag("small", ", ".join(labels))),
             tag("td", tag("b", DASH if view.soh is None else health), tag("small", interval)),
             tag("td.left" if left else "td", life, tag("small", detail)),
-            tag("td", last),
+            tag("td", self._last_reading(view, in_full=False) or DASH),
         )
 
     def _document(self, title: str, content: Content, query: str = "") -> str:
@@ -168,9 +161,7 @@ class Pages:
             footer.insert(0, tag("nav", (tag("a", text, href=link) for link, text in data.items()), aria_label="Data"))
             head.append(tag("noscript", tag("meta", http_equiv="refresh", content="60")))
             live = [tag("p", id="offline", role="alert"), tag("script", _SCRIPT)]
-        body = tag(
-            "body", tag("main", content), tag("footer", footer), live
-        )
+        body = tag("body", tag("main", content), tag("footer", footer), live)
         return f"<!doctype html>\n{tag('html', tag('head', head), body, lang='en')}\n"
 
 

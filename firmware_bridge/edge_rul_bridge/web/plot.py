@@ -61,9 +61,14 @@ def number_ticks(low: float, high: float, most: int, template: str = "{:,g}", *,
     return [(n * step, template.format(n * step)) for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
+def day_number(day: date | None) -> float:
+    """Where a day lies on an axis of dates. NaN is unknown."""
+    return (day - date(1970, 1, 1)).days if day else math.nan
+
+
 def date_ticks(low: float, high: float, most: int) -> Ticks:
-    """Whole days, months or years, for an axis in days since 1970."""
-    first, last = np.array([math.ceil(low), min(high, np.datetime64(date.max).astype(float))]).astype("M8[D]")
+    """Whole days, months or years, between two day numbers."""
+    first, last = np.array([math.ceil(low), min(high, day_number(date.max))]).astype("M8[D]")
     for unit, template in ("D", "{0.day} {0:%b}"), ("M", "{:%b %Y}"), ("Y", "{:%Y}"):
         every = np.arange(first.astype(f"M8[{unit}]"), last.astype(f"M8[{unit}]") + 1)
         for step in _DATE_STEPS[unit]:

@@ -9,7 +9,7 @@ from edge_rul.estimate import Estimate
 from edge_rul.words.notices import Advice
 from edge_rul_bridge.web import charts, words
 from edge_rul_bridge.web.markup import Content, Html, joined, tag
-from edge_rul_bridge.web.plot import Plot, date_ticks, draw, legend, number_ticks
+from edge_rul_bridge.web.plot import Plot, date_ticks, day_number, draw, legend, number_ticks
 from edge_rul_bridge.web.view import Replay, View
 
 Spell = Callable[[str], str]
@@ -51,7 +51,7 @@ def _life(view: View, now: Estimate) -> Html:
         if view.replay and view.replay.lower and view.replay.lower_soh:
             goal, now = view.replay.lower_soh, view.replay.lower
     left = words.life_left(view, now)
-    title = f"{'Time' if view.time and (not left or left.in_days) else 'Cycles'} left until {goal:.0%}"
+    title = f"{'Time' if view.today and (not left or left.in_days) else 'Cycles'} left until {goal:.0%}"
     if left is None:
         return card(title, tag("p.figure.rough", words.why_no_life(view, now)), _facts(passed))
     cycles, when = words.cycles_left(now), f", {words.ending(now)}" if left.likely <= left.farthest else ""
@@ -61,10 +61,10 @@ def _life(view: View, now: Estimate) -> Html:
     }
     end = min(1.15 * (left.high if left.high < math.inf else 3 * left.likely), left.farthest) + 10
     ticks = number_ticks(0, end, 4, "{:,.0f}", least_step=1)
-    if left.in_days and view.time:
-        today = view.time.timestamp() / 86400
+    if left.in_days and view.today:
+        today = day_number(view.today)
         ticks = [(at - today, label) for at, label in date_ticks(today, today + end, 4)]
-        facts |= {"In cycles": cycles.in_full if cycles else "", "Counted from": words.day(view.time)}
+        facts |= {"In cycles": cycles.in_full if cycles else "", "Counted from": words.day(view.today)}
     title += ", roughly" * left.is_rough
     figure = tag(f"p.figure.{'rough' * left.is_rough}", words.capital(str(left)))
     return card(title, figure, _gauge(0, end, left[:3], dict(ticks)), _facts(facts | passed))
@@ -133,7 +133,7 @@ def history(view: View, replay: Replay) -> Html:
 
 
 def workings(view: View, replay: Replay) -> Iterator[Html]:
-    if plot := charts.drift(replay):
+    if plot := charts.drift(view, replay):
         note = "The end of life that was expected as each reading came, from the readings up to it alone."
         yield card("How the estimate has moved", draw(plot, "medium"), legend(plot), tag("p.note", note))
     if parts := charts.components(view, replay):

@@ -22,7 +22,7 @@ _DOUBTS = {
 }
 _LINKS = {
     "open": ("Link alive", ""),
-    "silent": ("Link silent", "check the cable, and that the BMS is awake"),
+    "silent": ("Link silent", ""),
     "gone": ("Link lost", "plug the adapter in again, or check the network; the monitor reconnects by itself"),
     "stopped": ("Monitor stopped", "start it again, for example with systemctl start edge-rul, to get new readings"),
 }
@@ -95,8 +95,11 @@ def advice(view: View) -> list[Advice]:
         remedy = "replace it once a charge no longer lasts long enough for you"
         remedy += f". To plan for {lower:.0%} instead, give {setting}" * (lower > 0)
         todo.append(Advice("know", "decide when to replace it", finding, remedy))
-    if view.waiting_for:
-        todo.append(Advice("know", f"for the {'next' if now else 'first'} reading", view.waiting_for, ""))
+    if view.waiting_for and now:
+        todo.append(Advice("know", "for the next reading", view.waiting_for, ""))
+    elif view.waiting_for:
+        place = sum(each.urgency != "know" for each in todo)
+        todo.insert(place, Advice("know", "for the first reading", view.waiting_for, ""))
     return todo
 
 
@@ -108,7 +111,8 @@ def monitor_advice(monitor: MonitorStatus | None) -> list[Advice]:
     if monitor is None:
         return []
     todo = [Advice("act", "the monitor has a fault", monitor.fault, "")] if monitor.fault else []
-    if remedy := _LINKS.get(monitor.link_state, ("", ""))[1]:
+    if monitor.link_state != "open":
+        remedy = _LINKS.get(monitor.link_state, ("", ""))[1]
         todo.append(Advice("check", "no new readings are coming in", monitor.link_detail, remedy))
     return todo
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,13 @@ class View:
     @property
     def soh(self) -> float | None:
         return self.estimate.soh if self.estimate else None
+
+    @property
+    def today(self) -> date | None:
+        """The day that the estimate counts from. It is not the newest reading's if that had a wrong time, or none."""
+        if (now := self.estimate) and now.eol_date and now.rul_days:
+            return now.eol_date - timedelta(days=now.rul_days)
+        return self.time.date() if self.time else None
 
     @property
     def notices(self) -> list[Notice]:

@@ -24,8 +24,8 @@ _SOURCES = {
 }
 CAUTION = (
     "This is an estimate for planning, not a safety function. It assumes that the battery goes on being used as it "
-    "has been, and it cannot foresee sudden faults. Health is capacity as a share of the rated capacity. A 90% range "
-    "is meant to hold the true value nine times in ten."
+    "has been, and it cannot foresee sudden faults. Keep the battery's own protection in place. Health is capacity as "
+    "a share of the rated capacity. A 90% range is meant to hold the true value nine times in ten."
 )
 
 
@@ -60,7 +60,7 @@ class Left(NamedTuple):
 
     @property
     def in_full(self) -> str:
-        return f"{self.guess} ({self.interval})".replace(" cycles)", ")")
+        return f"{self.guess} ({self.interval.replace(' cycles', '')})"
 
     @property
     def farthest(self) -> float:
@@ -72,8 +72,8 @@ class Left(NamedTuple):
     def _count(self, amount: float, rounding: Callable[[float], int], digits: int = 2) -> tuple[int, str]:
         amount = min(amount, self.farthest)
         if self.in_days:
-            is_coarse = self.is_rough and amount >= YEAR_DAYS and rounding is round
-            unit, days = _unit_of(amount, finest="year" if is_coarse else "month" if self.high > 60 else "day")
+            is_coarse = self.is_rough and amount >= YEAR_DAYS and self.high > 2 * YEAR_DAYS
+            unit, days = _unit_of(amount, finest="year" if is_coarse else "month" if self.high > 45 else "day")
             return rounding(amount / days), unit
         step = 10 ** max(0, len(str(int(amount))) - digits)
         return step * rounding(amount / step), "cycle"
@@ -89,9 +89,9 @@ def life_left(view: View, now: Estimate | None) -> Left | None:
     """In time wherever the readings are dated, since that is how owners plan."""
     if now is None or now.status == "end_of_life" or view.is_above_rating:
         return None
-    if view.time is None or not (now.eol_date or now.eol_date_low):
+    if (today := view.today) is None or not (now.eol_date or now.eol_date_low):
         return cycles_left(now)
-    dates, today = (now.eol_date_low or view.time.date(), now.eol_date, now.eol_date_high), view.time.date()
+    dates = now.eol_date_low or today, now.eol_date, now.eol_date_high
     low, likely, high = (max(0, (each - today).days) if each else math.inf for each in dates)
     return Left(low, likely, high, in_days=True)
 
