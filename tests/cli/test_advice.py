@@ -135,7 +135,8 @@ def test_following_the_advice_gives_an_answer(tmp_path, monkeypatch, caplog, sit
     assert refusal.exit_code
     message = refusal.output.partition("Error: ")[2]
     assert set(re.findall(FLAG, message + as_flags(caplog.text))) <= flags_of(command)
-    assert (commands := suggested(message, arguments, known)), message
+    commands = suggested(message, arguments, known)
+    assert commands, message
     for advised in commands:
         answer = run(advised, monkeypatch)
         assert not answer.exit_code, f"{message}\n{shlex.join(advised)}\n{answer.output}"

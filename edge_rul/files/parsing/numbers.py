@@ -16,7 +16,7 @@ _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?!\1)([.,]\d*)?")
 _ACCOUNTED = re.compile(r"\((\d+[.,]\d+|\d+)\)|([\d.,]+)-")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_WITH_UNIT = re.compile(r"(.{0,40}\d)\s*(m?Ah|[mk]?Wh|(?-i:m?A|m?[Vv]|(?<= )a)|%|°[CF])\s*", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(.{0,40}\d)\s*(m?Ah|[mk]?Wh?|(?-i:m?A|m?[Vv]|(?<= )a)|%|°[CF])\s*", re.IGNORECASE)
 
 
 def _tidy(text: str) -> str:

@@ -113,7 +113,7 @@ class Selection:
         likely = [flow for flow in likely if flow[0].rank > Rank.UNKNOWN_WORDS or not agreement[flow] < _DISAGREES]
         tied = [flow for flow in likely if merit(flow) == max(map(merit, likely))]
         if not tied:
-            self._ask([one for flow in flows for one in flow], "nothing shows that the battery's own flow is in")
+            self._ask([one for flow in flows for one in flow], "found no current or power of the battery's own among")
             return flows[0]
         if not self._are_one([(flow[0], self.flow_numbers(flow)) for flow in tied]):
             self._ask([one for flow in tied for one in flow], f"the battery's {tied[0][0].quantity} could be in")

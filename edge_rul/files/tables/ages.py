@@ -127,7 +127,7 @@ class Ages:
             remedy = f"if {listed(self.cycle_columns[:1])} does count whole cycles, name it with `cycle_column`"
         raise source.error(
             f"the rows are {pace_s:.3g} s apart, so they are samples and not cycles; "
-            f"add columns of current and voltage, or, {remedy}"
+            f"add columns of current and voltage, or name them with `current_column` and `voltage_column`, or, {remedy}"
         )
 
     def tell_doubts(self, spare: Sequence[Column]) -> None:

@@ -115,6 +115,8 @@ def _decimal(values: Sequence[Any], unit: str | None, separator: str | None, sou
         return proven
     hundreds = any(re.fullmatch(r"\s*[1-9]\d\d\s*", str(value)) for value in values)
     if not hundreds and (mark == "." or separator == ";" or (separator == "" and unit is None)):
+        if (mark, separator) == (".", ";") and unit in ("Wh", "mWh", "mAh"):
+            source.warn(f'took the point in {first!r} as decimal; if it sets off thousands, add `decimal="comma"`')
         return mark
     raise source.error(
         f'{first!r} could have decimals or thousands; say which mark is decimal: `decimal="point"` or `decimal="comma"`'

@@ -7,6 +7,7 @@ import numpy as np
 
 from edge_rul.files.parsing.numbers import to_numbers
 from edge_rul.files.source import Source, listed
+from edge_rul.files.tables import layout
 from edge_rul.files.tables.amounts import quantity
 from edge_rul.files.tables.columns import CHARGE, DISCHARGE, PER_AH, Column, first_match, named, without_capacity_words
 from edge_rul.files.tables.header import Table
@@ -113,6 +114,10 @@ def _by_elimination(table: Table, numeric: list[Column], source: Source, one_per
         remedy = f"if it is one of {listed(found)}, name it with `capacity_columns`"
     elif numeric:
         remedy = f"{listed(numeric)} cannot be one, so {remedy}"
+    if len(numeric) > 1 and len(table.head) > 50 and layout.time_column(table, source):
+        remedy += (
+            "; if this is a log, name its `current_column` or `power_column`, and `voltage_column` or `soc_column`"
+        )
     raise source.no_capacities(f"found no column of capacities; {remedy}")
 
 

@@ -103,7 +103,7 @@ class _Reader:
     def _readings(self) -> _Mask:
         """The rows that are not totals, charges or rests."""
         kept = np.ones(self.values.height, bool)
-        if self.cell_columns or not self.ages.cycle_columns:
+        if self.table.columns[0] not in self.ages.cycle_columns:
             # A row headed `Total` or the like, unless it may be a cell of that name.
             labels = list(map(str, self.values[0]))
             totals = {
@@ -196,7 +196,8 @@ class _Reader:
 
     def _side_by_side(self, cycles: Floats | None) -> list[str] | None:
         """The names of modules that were each read on the same days, whether or not their cycles differ."""
-        rows, days = np.flatnonzero(self.kept).tolist(), self.ages.days
+        days = self.ages.days
+        rows = np.flatnonzero(self.kept & (np.isfinite(days) | np.isnan(days).all())).tolist()
         steps = np.diff(cycles[rows]) if cycles is not None else np.zeros(0)
         if len(rows) < 2 or (steps.size and (steps > 0).all() and (len(rows) > _MOST_MODULES or not np.ptp(steps))):
             return None

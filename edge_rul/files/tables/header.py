@@ -12,7 +12,7 @@ from edge_rul.files.names import clean_name
 from edge_rul.files.parsing.grid import Batch, Grid, Row, field, filled_forward
 from edge_rul.files.parsing.numbers import is_number, split_amount
 from edge_rul.files.source import Source
-from edge_rul.files.tables.columns import CYCLE, OTHER_CYCLE, Column, find_named, split_unit, to_columns
+from edge_rul.files.tables.columns import CLOCKS, CYCLE, OTHER_CYCLE, Column, find_named, split_unit, to_columns
 from edge_rul.files.tables.quantities import meaning, names_a_device, names_a_log
 from edge_rul.files.tables.vendors import ANY_CURRENT, VOLTAGES
 
@@ -212,6 +212,8 @@ def _below(grid: Grid, place: int) -> Table:
     units = grid.head[place + 1 + (place + 1 in around) :][:1]
     if around and (of_log := {column.index for column in _of_a_log(labels, units)}):
         for here in around:
+            corner = to_columns(grid.head[here][:1])[0]
+            labels[0] = corner.label if corner.matches("|".join(CLOCKS)) else labels[0]
             labels = [
                 f"{group} {label}".strip() if index in of_log or uses[label] > 1 else label
                 for index, (group, label) in enumerate(zip(groups(grid.head[here]), labels, strict=True))

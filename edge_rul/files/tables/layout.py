@@ -80,7 +80,7 @@ def year_columns(table: Table, source: Source) -> list[Column]:
     """A column of years, with any of months and days, in a table that has no other dates."""
     dates = time_column(table, source)
     found = dates if source.choices.time_column else first_match(table.columns, YEAR)
-    years = [to_number(value) for value in table.first_values(found)] if found else []
+    years = [to_number(value) for value in table.first_values(found) if is_number(value)] if found else []
     if not found or not years or not all(1970 <= year < 2200 for year in years) or (dates and dates != found):
         return []
     month, day = (

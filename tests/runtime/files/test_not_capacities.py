@@ -61,7 +61,10 @@ def modules(label, days, cycles):
 @pytest.mark.parametrize("cycles", [None, (210, 210, 215, 215), (208, 210, 215, 221)])
 def test_modules_that_were_read_on_the_same_days(read, days, cycles):
     def firsts(label, **options):
-        return [(one.cell, len(one), one.capacities_ah[0]) for one in read(modules(label, days, cycles), **options)]
+        return [
+            (one.cell, len(one), one.capacities_ah[0])
+            for one in read(modules(label, days, cycles) + "Total", **options)
+        ]
 
     expected = [("0", days, 3200), ("1", days, 2700), ("2", days, 3150), ("3", days, 3190)]
     assert firsts("blk") == firsts("Module No") == firsts("Einschub", cell_columns="Einschub") == expected
@@ -78,6 +81,7 @@ def test_one_date_without_names_is_doubted(read, caplog):
     ("text", "second"),
     [
         ("year,health\n2021,100\n2022,96", datetime(2022, 1, 1)),
+        ("year,health\n2021,100\n2022,96\nMean,98", datetime(2022, 1, 1)),
         ("Jahr;Kapazität (Ah)\n2021;100\n2022;96", datetime(2022, 1, 1)),
         ("date,soh\n2021,100\n2021.5,96", datetime(2021, 7, 2)),
         ("Year,Month,SoH\n2021,3,100\n2021,9,96", datetime(2021, 9, 1)),
@@ -88,6 +92,12 @@ def test_one_date_without_names_is_doubted(read, caplog):
 def test_years_are_dates(read, text, second):
     (history,) = read(text)
     assert (history.age_from, history.times[1], history.capacities_ah.tolist()) == ("time", second, [100, 96])
+
+
+def test_a_point_that_may_set_off_thousands_is_doubted(read, caplog):
+    assert capacities(read("cycle;Wh\n1;3.200\n", decimal="comma")) == [3200] and not caplog.text
+    read("cycle;Wh\n1;3.200\n")
+    assert '`decimal="comma"`' in caplog.text
 
 
 def test_the_year_of_making_is_no_date(read):

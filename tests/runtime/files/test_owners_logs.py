@@ -132,7 +132,7 @@ def test_what_is_ambiguous_is_asked(tmp_path, layout, setting, answer):
 
 
 def test_a_flow_that_the_state_of_charge_refutes_is_not_read(tmp_path):
-    with pytest.raises(InputError, match="nothing shows"):
+    with pytest.raises(InputError, match="no current or power of the battery's own"):
         whole(exported(tmp_path, "Kanal X (W)=house w, SoC=soc"))
 
 
@@ -140,6 +140,8 @@ def test_columns_of_any_name_can_be_named(tmp_path):
     path = exported(tmp_path, "p=w in, q=w out, r=v, s=share, z=-kw")
     with pytest.raises(NotALogError, match="`current_column`"):
         whole(path)
+    with pytest.raises(InputError, match="`current_column`"):
+        read_histories(path)
     assert_is_the_log(whole(path, power_column=["p", "q"], voltage_column="r", soc_column="s"))
     assert_is_the_log(whole(path, power_column="z (kW)", voltage_column="4"), has_soc=False)
     with pytest.raises(InputError, match="'y' is not there"):
@@ -155,6 +157,13 @@ def test_power_without_a_voltage_stays_in_watts(tmp_path, layout, options):
     with pytest.raises(PackLogError) as refusal:
         read_histories(path)
     assert (refusal.value.unit, refusal.value.settings) == ("Wh", ("rated_wh", "capacity_from"))
+
+
+def test_units_beside_the_values_and_a_spreadsheets_dates_below_devices(tmp_path):
+    rows = [(unix_s(t) / 86_400 + 25_569, f"{a * v / 1e3:.6f} kW", f"{v} V") for t, a, v, _ in ROWS]
+    assert_is_the_log(
+        whole(saved(tmp_path, "timestamp|Shunt|Shunt", [("UTC", "Power", "Voltage"), *rows])), has_soc=False
+    )
 
 
 def test_small_powers_without_a_unit_or_a_rating_are_doubted(tmp_path, caplog):
