@@ -8,28 +8,25 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from edge_rul.capacity import checkpoint
-from edge_rul.capacity.review import Review
+from edge_rul.capacity.electrodes.learning import LearnedCell
 from edge_rul.capacity.settings import CounterSettings
 from edge_rul.capacity.sources.by_bms import ByBms
 from edge_rul.capacity.sources.by_soc import BySoc
 from edge_rul.capacity.sources.by_voltage import ByVoltage
-from edge_rul.capacity.sources.source import Capacity, Source, soc_witness
-from edge_rul.capacity.sources.stretches import Stretches
-from edge_rul.capacity.temperature import ColdLoss
+from edge_rul.capacity.sources.source import Capacity, Source
 from edge_rul.errors import StateError
 from edge_rul.history import Reading
 from edge_rul.notice import Notice
-from edge_rul.samples.gaps import BRISK_S, LEAST_GAP_S, Rhythm, Silence
+from edge_rul.samples.gaps import BRISK_S, LEAST_GAP_S, Rhythm, Silence, soc_witness
 from edge_rul.samples.response import STEP_C, WRONG_SIGN, ScaleCheck, SignCheck, Step, Steps
 from edge_rul.samples.sample import Sample
 from edge_rul.samples.signals import SignalMeter
-from edge_rul.samples.tally import Tally
+from edge_rul.samples.tally import NOISE_C, Tally
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_NOISE_C = 0.002
 _ONE_CYCLE = 0.1  # how far the charge moved may be from one charge and one discharge
-_FELT_EVERY = 0.01  # of the rated capacity
-_COLD_LOSS = {"voltage": 0.002, "soc": 0.0, "bms": 0.0}  # per degree, at first. A BMS may have allowed for it.
+_LASTING = "cells_miscounted", "charge_imbalance", "sign_reversed", "soc_outruns_charge"  # these bias a reading
+_CREDIBLE_C = -50.0, 90.0
 _NO_SAMPLES = Notice("no_samples")
 _log = logging.getLogger(__name__)
 
@@ -40,8 +37,6 @@ class _Progress:
 
     tally: Tally
     steps: Steps
-    cold: ColdLoss
-    review: Review
     rhythm: Rhythm = field(default_factory=Rhythm)
     sign: SignCheck = field(default_factory=SignCheck)
     scale: ScaleCheck = field(default_factory=ScaleCheck)
@@ -49,7 +44,7 @@ class _Progress:
     is_interrupted: bool = False
     has_gaps: bool = False
     counted_from_ah: float = 0.0
-    felt_ah: float = 0.0
+    doubts: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
 class CoulombCounter:
@@ -62,16 +57,11 @@ class CoulombCounter:
     def __init__(self, settings: CounterSettings, warn: Callable[[Notice, float], None] | None = None) -> None:
         self.settings = settings
         self._warn = warn or _ignore
-        self._progress = _Progress(
-            Tally(settings.rated_ah),
-            Steps(smallest_a=STEP_C * settings.rated_ah),
-            ColdLoss(_COLD_LOSS[settings.capacity_from]),
-            Review(settings.capacity_from, settings.rated_ah),
-        )
-        self._signals = SignalMeter(rest_a=_NOISE_C * settings.rated_ah)
+        self._progress = _Progress(Tally(settings.rated_ah), Steps(smallest_a=STEP_C * settings.rated_ah))
+        self._signals = SignalMeter(rest_a=NOISE_C * settings.rated_ah)
         self._source: Source | None = None
         self._cells = settings.cells
-        self._past_revisions = self._revision = 0
+        self._revision = 0
         self._limit_s = math.inf if settings.sample_step_s else settings.max_gap_s
         self._most_a, self._lowest_v, self._highest_v = settings.most_current_a, 0.0, math.inf
         self._obstacle: Notice | None = _NO_SAMPLES
@@ -79,7 +69,7 @@ class CoulombCounter:
     @property
     def age_cycles(self) -> float:
         """Equivalent full cycles: all charge drawn, divided by the rated capacity."""
-        return self._progress.tally.drawn_ah / self.settings.rated_ah
+        return self._progress.tally.age_cycles
 
     @property
     def moved_cycles(self) -> float:
@@ -92,7 +82,7 @@ class CoulombCounter:
 
     @property
     def is_idle(self) -> bool:
-        return abs(self._progress.tally.current_a) <= _NOISE_C * self.settings.rated_ah
+        return abs(self._progress.tally.current_a) <= NOISE_C * self.settings.rated_ah
 
     @property
     def gap_s(self) -> float:
@@ -120,7 +110,7 @@ class CoulombCounter:
         if (self._obstacle or not is_usual) and not self._admit(sample, time_s):
             progress.is_interrupted |= sample.after_gap
             return None
-        source, measurement = self._source, None
+        source, reading = self._source, None
         assert source is not None
         if settings.sample_step_s:
             time_s = tally.time_s + settings.sample_step_s
@@ -136,11 +126,10 @@ class CoulombCounter:
             if elapsed_s > BRISK_S or not progress.rhythm.is_brisk:
                 progress.rhythm.add(elapsed_s)
         else:
-            measurement = self._cross_silence(source, previous, sample, elapsed_s)
+            reading = self._cross_silence(source, previous, sample, elapsed_s)
         tally.time_s, progress.previous, progress.is_interrupted = time_s, sample, False
-        if tally.moved_ah > progress.felt_ah + _FELT_EVERY * tally.rated_ah and sample.temperature_c is not None:
-            progress.cold.feel(sample.temperature_c, tally.moved_ah - progress.felt_ah, tally.rated_ah)
-            progress.felt_ah = tally.moved_ah
+        if sample.temperature_c is not None and _CREDIBLE_C[0] < sample.temperature_c < _CREDIBLE_C[1]:
+            tally.temperature_c = sample.temperature_c
         step = None
         if self._lowest_v < sample.voltage_v < self._highest_v:
             step = progress.steps.add(sample, tally.elapsed_s)
@@ -153,10 +142,13 @@ class CoulombCounter:
         ):
             self._check_current(previous or sample, sample, step)
         if capacity := source.take(sample, tally, step):
-            measurement = self._measurement(capacity) or measurement
+            reading = self._reading(capacity) or reading
         while tally.notices:
-            self._warn(self._addressed(tally.notices.pop(0)), time_s)
-        return measurement
+            notice = tally.notices.pop(0)
+            self._warn(self._addressed(notice), time_s)
+            if notice.code in _LASTING:
+                progress.doubts[notice.code] = {name: float(value or 0) for name, value in notice.fields.items()}
+        return reading
 
     def waiting_for(self) -> Notice:
         """What must happen before the next reading. A change of its code is news, but its figures change often."""
@@ -170,40 +162,54 @@ class CoulombCounter:
         notice = self._source.waiting_for()
         return Notice(notice.code, {**notice.fields, "source": source, "others": others})
 
-    def _addressed(self, notice: Notice) -> Notice:
-        return Notice(notice.code, {**notice.fields, "is_log": self.settings.is_log, "unit": self.settings.unit})
-
     def checkpoint(self) -> dict[str, Any]:
         """All that is needed to go on exactly as if there had been no stop, as JSON values."""
-        lasting: dict[str, Any] = {"age_cycles": self.age_cycles, "revisions": [self._past_revisions, self._revision]}
+        lasting = {"version": checkpoint.VERSION, "age_cycles": self.age_cycles, "revision": self._revision}
         if self._source is None:
             return lasting
+        source = checkpoint.dump(self._source)
         return lasting | {
             "cells": self._cells,
             "settings": self._fingerprint(self._cells),
-            "progress": checkpoint.dump(self._progress),
-            "source": checkpoint.dump(self._source),
-            "signals": self._signals.checkpoint(),
+            "cell": (source.get("partial") or {}).pop("cell", None),
+            "progress": [checkpoint.dump(self._progress), source, self._signals.checkpoint()],
         }
 
     def restore(self, stored: Mapping[str, Any]) -> None:
-        """Go on from a checkpoint. Of one that was made with other settings, or by 1.0, only the age is used."""
+        """Go on from a checkpoint of any release. Of one that was made with other settings, only the age is used."""
         age_cycles = stored.get("age_cycles") if isinstance(stored, Mapping) else None
         if not isinstance(age_cycles, int | float) or not 0 <= age_cycles < math.inf:
             raise StateError("the stored count of cycles is unreadable; restore the state directory from a backup")
         try:
-            # A curve that is learned anew has a new scale, so its revisions follow on from the old ones.
-            past_revisions, self._revision = map(int, stored.get("revisions", (0, 0)))
-            self._past_revisions, cells = self._revision, self._cells or stored.get("cells")
-            if stored.get("settings") == self._fingerprint(cells):
-                source = checkpoint.load(type(self._new_source(cells)), stored["source"])
-                progress = checkpoint.load(_Progress, stored["progress"])
-                self._signals, self._progress = SignalMeter.restore(stored["signals"]), progress
-                self._past_revisions, self._obstacle = past_revisions, None
-                self._begin(source, cells)
+            self._revision = int(stored.get("revision") or stored.get("revisions", (0, 0))[1])
+            if stored.get("settings") == self._fingerprint(cells := self._cells or stored.get("cells")):
+                self._resume(stored, cells)
         except (LookupError, TypeError, ValueError) as error:
             _log.warning("the stored measurement in progress is unreadable (%s), so it starts again", error)
         self.age_at_least(age_cycles)
+
+    def _resume(self, stored: Mapping[str, Any], cells: int | None) -> None:
+        """What was learned is taken first, so that it is kept even if the progress cannot be read."""
+        source = self._begin(cells)
+        partial = source.partial if isinstance(source, ByVoltage) else None
+        if "version" not in stored:
+            if partial:
+                checkpoint.learn_old_curve(partial.cell, stored)
+            return
+        if partial:
+            partial.cell = checkpoint.load(LearnedCell, stored["cell"])
+        progress, values, signals = stored["progress"]
+        if partial:
+            values = values | {"partial": values["partial"] | {"cell": stored["cell"]}}
+        loaded = (
+            checkpoint.load(_Progress, progress),
+            checkpoint.load(type(source), values),
+            SignalMeter.restore(signals),
+        )
+        (self._progress, self._source, self._signals), self._obstacle = loaded, None
+
+    def _addressed(self, notice: Notice) -> Notice:
+        return Notice(notice.code, {**notice.fields, "is_log": self.settings.is_log, "unit": self.settings.unit})
 
     def _fingerprint(self, cells: int | None) -> list[object]:
         return [self.settings.identity(cells), self.settings.rated_ah]
@@ -217,25 +223,18 @@ class CoulombCounter:
                 self._warn(self._addressed(self._obstacle), time_s)
             return False
         if self._source is None:
-            self._begin(self._new_source(cells), cells)
-            if self.settings.capacity_from == "voltage" and (window := self.settings.window(cells)):
-                _log.info("counting charge %s (`low_soc`)", window.describe())
+            self._begin(cells)
         return True
 
-    def _new_source(self, cells: int | None) -> Source:
-        settings = self.settings
-        if settings.capacity_from == "bms":
-            return ByBms()
-        if settings.capacity_from == "soc":
-            return BySoc(Stretches(settings.rated_ah))
-        window = settings.window(cells)
-        assert window is not None
-        return ByVoltage.of(settings, window, cells)
-
-    def _begin(self, source: Source, cells: int | None) -> None:
-        self._source, self._cells = source, cells
-        if window := self.settings.window(cells):
+    def _begin(self, cells: int | None) -> Source:
+        settings, window = self.settings, self.settings.window(cells)
+        if window:
             self._lowest_v, self._highest_v = window.credible_v
+        source: Source = ByBms() if settings.capacity_from == "bms" else BySoc()
+        if settings.capacity_from == "voltage" and window:
+            source = ByVoltage.of(settings, window, cells, self._revision + 1)  # a cell learned anew has a new scale
+        self._source, self._cells = source, cells
+        return source
 
     def _check_current(self, previous: Sample, sample: Sample, step: Step | None) -> None:
         self._progress.sign.add(sample, step)
@@ -265,17 +264,17 @@ class CoulombCounter:
             return None
         gap = silence.judge(soc_witness(before, after, tally.capacity_ah))
         capacity = source.cross(gap, tally)
-        measurement = capacity and self._measurement(capacity)
+        reading = capacity and self._reading(capacity)
         if gap.has_moved:
             progress.has_gaps = True
-            if self.settings.capacity_from != "bms":
+            if self.settings.capacity_from != "bms" and elapsed_s > 0:
                 tally.notices.append(Notice("charge_in_gap", {"gap_s": silence.elapsed_s}))
         tally.skip(after.current_a, gap)
         progress.steps.clear()
         self._signals.interrupt()
-        return measurement
+        return reading
 
-    def _measurement(self, capacity: Capacity) -> Reading | None:
+    def _reading(self, capacity: Capacity) -> Reading | None:
         progress, tally, source = self._progress, self._progress.tally, self.settings.capacity_from
         # Charge times and the discharge curve only compare between cycles of one full charge and one full discharge.
         moved_ah, progress.counted_from_ah = tally.moved_ah - progress.counted_from_ah, tally.moved_ah
@@ -288,27 +287,20 @@ class CoulombCounter:
         if not tally.is_credible(capacity.capacity_ah):
             tally.notices.append(Notice("far_from_rating", {"capacity": capacity.capacity_ah}))
             return None
-        tally.last_capacity_ah = capacity.capacity_ah
-        factor, cold_sd = progress.cold.correct(capacity.capacity_ah, capacity.sd_ah, tally.time_s, capacity.revision)
-        capacity_ah = capacity.capacity_ah * (1.0 if source == "bms" else factor)
-        if notice := progress.review.add(capacity_ah, self.age_cycles, capacity.revision):
-            tally.notices.append(notice)
-        noise_sd = max(capacity.sd_ah / capacity.capacity_ah, 0.0 if capacity.is_whole else progress.review.scatter)
-        uncertainty_ah = capacity_ah * math.hypot(noise_sd, capacity.scale_sd, cold_sd)
-        settings_id = self.settings.identity(self._cells)
-        if capacity.revision:
-            self._revision = self._past_revisions + capacity.revision
-            settings_id += f"#{self._revision}"
+        capacity_ah = tally.last_capacity_ah = capacity.capacity_ah
+        doubts, progress.doubts = (Notice(*each) for each in progress.doubts.items()), {}
+        self._revision = capacity.revision or self._revision
         return Reading(
             round(self.age_cycles),
             float(f"{capacity_ah:.5g}"),
             _EPOCH + timedelta(seconds=round(tally.time_s)),
             signals or None,
-            float(f"{uncertainty_ah:.2g}"),
+            float(f"{capacity_ah * math.hypot(capacity.noise_sd, capacity.scale_sd):.4g}"),
             source,
-            settings_id,
-            float(f"{capacity_ah * capacity.scale_sd:.2g}"),
-            0.0,
+            self.settings.identity(self._cells) + (f"#{capacity.revision}" if capacity.revision else ""),
+            float(f"{capacity_ah * capacity.scale_sd:.4g}"),
+            round(capacity.fade_sd, 2),
+            tuple(map(self._addressed, (*capacity.notices, *doubts))),
         )
 
 

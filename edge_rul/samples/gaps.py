@@ -1,7 +1,10 @@
 """Tells a gap from the usual pause between samples, and judges whether charge moved in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from edge_rul.samples.sample import Sample
 
 LEAST_GAP_S = 60.0
 BRISK_S = 20.0
@@ -17,11 +20,18 @@ _MOST_BRIDGED = 0.01
 _COARSEST_WITNESS = 0.03
 _STANDBY_C = 0.05
 _IDLE_C = 0.01
+_SOC_TOLERANCE = 0.0075  # under one step of a BMS that gives whole percents
+
+
+def gap_limit_s(pauses_s: Sequence[float]) -> float:
+    """Among these pauses between samples, a longer one is a gap. The upper quartile allows for uneven arrivals."""
+    usual_s = sorted(pauses_s, reverse=True)[len(pauses_s) // 4]
+    return min(max(_USUAL_MULTIPLE * usual_s, LEAST_GAP_S), _LONGEST_GAP_S)
 
 
 @dataclass(slots=True)
 class Rhythm:
-    """The usual pause between samples: the upper quartile of the latest, which allows for uneven arrivals.
+    """Follows the latest pauses between samples.
 
     Attributes:
         limit_s: A longer pause is a gap.
@@ -34,9 +44,8 @@ class Rhythm:
 
     def add(self, elapsed_s: float) -> None:
         self._pauses_s = [*self._pauses_s[1 - _REMEMBERED_PAUSES :], elapsed_s]
-        longest_s = sorted(self._pauses_s, reverse=True)
-        self.limit_s = min(max(_USUAL_MULTIPLE * longest_s[len(longest_s) // 4], LEAST_GAP_S), _LONGEST_GAP_S)
-        self.is_brisk = len(longest_s) == _REMEMBERED_PAUSES and longest_s[0] <= BRISK_S
+        self.limit_s = gap_limit_s(self._pauses_s)
+        self.is_brisk = len(self._pauses_s) == _REMEMBERED_PAUSES and max(self._pauses_s) <= BRISK_S
 
 
 class Witness(NamedTuple):
@@ -50,6 +59,13 @@ class Witness(NamedTuple):
     change_ah: float
     tolerance_ah: float
     is_blind: bool = False
+
+
+def soc_witness(before: Sample, after: Sample, capacity_ah: float) -> Witness | None:
+    first, last = before.soc_percent, after.soc_percent
+    if first is None or last is None or not (0 <= first <= 100 and 0 <= last <= 100):
+        return None
+    return Witness((last - first) / 100 * capacity_ah, _SOC_TOLERANCE * capacity_ah)
 
 
 class Gap(NamedTuple):

@@ -1,6 +1,7 @@
 """What the voltage's response to the current tells: how far a load makes it sag, and if the current is credible."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from edge_rul.notice import Notice
 from edge_rul.samples.sample import Sample
@@ -99,6 +100,11 @@ class Resistance:
         self.ohms = max(0.0, self._products / self._squares)
 
 
+def sign_vote(change_a: Any, change_v: Any, voltage_v: Any) -> Any:
+    """For steps in the current, or arrays of them: positive if charging is, negative if not, and 0 if it is unclear."""
+    return change_a * change_v * (abs(change_v) > _LEAST_RESPONSE * voltage_v)
+
+
 @dataclass(slots=True)
 class _Votes:
     """The balance of recent evidence, which is clear once one side leads by `lead`."""
@@ -135,8 +141,8 @@ class SignCheck:
         return self._steps.verdict is False
 
     def add(self, sample: Sample, step: Step | None) -> None:
-        if step is not None and step.is_clean and abs(step.change_v) > _LEAST_RESPONSE * sample.voltage_v:
-            self._steps.add(step.change_a * step.change_v)
+        if step is not None and step.is_clean:
+            self._steps.add(sign_vote(step.change_a, step.change_v, sample.voltage_v))
         if sample.charging is not None:
             self._claims.add(sample.current_a if sample.charging else -sample.current_a)
         if sample.soc_percent != self._soc_percent:

@@ -6,6 +6,9 @@ from typing import Any
 from edge_rul.words.wording import Wording
 
 _Fields = Mapping[str, Any]
+_UNUSABLE = "samples unusable"
+_RUN_DOWN = "run the pack once from full down to {low_v:.4g} V"
+_BY = {"soc": "the capacity by the BMS's state of charge", "bms": "the capacity that the BMS reports"}
 
 
 def _reverse_sign(fields: _Fields) -> str:
@@ -33,11 +36,16 @@ def _voltage_far_off(fields: _Fields) -> str:
     return "{voltage_v:.4g} V is far from the {low_v:.4g} to {full_v:.4g} V expected".format_map(fields) + of_cells
 
 
+def _disagreement(fields: _Fields) -> str:
+    finding = (
+        f"the voltage suggests {fields['voltage_ah']:g} Ah, but {_BY[fields['other']]} is {fields['other_ah']:g} Ah"
+    )
+    return finding + (", which may only be its setting" if fields["may_be_setting"] else "")
+
+
 def _waiting(finding: str) -> Wording:
     return Wording("know", "waiting", f"waiting for {finding}", _other_sources)
 
-
-_UNUSABLE = "samples unusable"
 
 WORDINGS: dict[str, Wording] = {
     "no_samples": Wording("know", "waiting", "waiting for usable samples: none has come yet"),
@@ -63,7 +71,7 @@ WORDINGS: dict[str, Wording] = {
     "cells_miscounted": Wording(
         "check",
         "check the cells in series",
-        "the cells' voltages suggest {suggested_cells} cells in series, not {cells}",
+        "the cells' voltages suggest {suggested:.0f} cells in series, not {cells:.0f}",
         "check `cells`",
     ),
     "not_lfp": Wording(
@@ -92,18 +100,46 @@ WORDINGS: dict[str, Wording] = {
         "{excess_ah:.3g} Ah more went in than came out since the last full charge; "
         "if the BMS reads small loads as 0 A, capacities are too low",
     ),
-    "bms_never_changes": Wording(
+    "may_be_setting": Wording(
         "check",
         "may be a setting",
-        "the capacity that the BMS reports has never changed, so it may be a setting, which shows no ageing",
-        "try `capacity_from=voltage`",
-    ),
-    "soc_may_be_setting": Wording(
-        "check",
-        "may be a setting",
-        "the capacity by state of charge, {capacity:.4g} {unit}, may only be the setting that the BMS counts from, "
-        "which shows no ageing",
+        lambda fields: (
+            f"{_BY[fields['source']]}, {fields['capacity']:g} {fields['unit']}, has not moved from its "
+            "start or from the rating, so it may only be a setting, which shows no ageing"
+        ),
         "check it with `capacity_from=voltage`",
+    ),
+    "sources_disagree": Wording("check", "BMS disagrees", _disagreement, _RUN_DOWN + " to settle it"),
+    "unusual_curve": Wording(
+        "check",
+        "unusual voltage curve",
+        "on the chemistry's typical curve the pack would hold {curve_ah:g} Ah, so its cells are of an unusual kind "
+        "or its settings are wrong",
+        "check `rated_ah`, `chemistry` and `cells`, and " + _RUN_DOWN,
+    ),
+    "fade_missed": Wording(
+        "check",
+        "BMS shows more fade",
+        lambda fields: (
+            f"{_BY[fields['other']]} has fallen from {fields['other_first_ah']:g} to "
+            f"{fields['other_ah']:g} Ah, which the voltage does not show"
+        ),
+        "use `capacity_from={other}`",
+    ),
+    "fade_hidden": Wording(
+        "check",
+        "fade may be hidden",
+        "cycles this shallow can hide fade, and these have shown little or none",
+        _RUN_DOWN + ", and again a few times a year",
+    ),
+    "shallow_cycles": Wording("know", "partial cycles only", "partial cycles show change better than level", _RUN_DOWN),
+    "waiting_for_use": _waiting("about half a charge or discharge, in one stretch or in several"),
+    "waiting_for_plateau_end": _waiting(
+        "a full charge, to {full_v:.4g} V (`full_v`), from which LFP's flat curve is measured; "
+        "the highest so far is {highest_v:.4g} V"
+    ),
+    "waiting_for_step": _waiting(
+        "an unbroken charge or discharge between full and under half, which passes the step in LFP's flat curve"
     ),
     "waiting_for_full": _waiting(
         "a full charge: {full_v:.4g} V (`full_v`) at under {tail_a:.3g} A (`tail_a`); "

@@ -1,15 +1,15 @@
 """Capacity as the BMS or gauge reports it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from edge_rul.capacity.sources.source import Capacity, soc_witness
+from edge_rul.capacity.sources.claims import BMS_SD, Claim
+from edge_rul.capacity.sources.source import Capacity
 from edge_rul.notice import Notice
-from edge_rul.samples.gaps import Gap, Witness
+from edge_rul.samples.gaps import Gap, Witness, soc_witness
 from edge_rul.samples.response import Step
 from edge_rul.samples.sample import Sample
 from edge_rul.samples.tally import Tally
 
-_GAUGE_SD = 0.02  # assumed, since a gauge does not state its error
 _SOONEST_S = 86_400.0  # some gauges revise their figure every few minutes
 _MOST_CYCLES = 30_000  # more is a register that was never set
 _LATEST_S = 30 * 86_400.0
@@ -21,6 +21,7 @@ class ByBms:
     """Gives the first figure at once, and then one each cycle, each day on which it has changed, and each month."""
 
     _capacity_ah: float | None = None
+    _claim: Claim = field(default_factory=lambda: Claim("bms"))
     _time_s: float = 0.0
     _drawn_ah: float = 0.0
 
@@ -35,7 +36,7 @@ class ByBms:
             if abs(tally.time_s - self._time_s) < pause_s:
                 return None
         self._capacity_ah, self._time_s, self._drawn_ah = capacity_ah, tally.time_s, tally.drawn_ah
-        return Capacity(capacity_ah, _GAUGE_SD * capacity_ah)
+        return self._claim.reading(capacity_ah, BMS_SD / 2, tally)
 
     def witness(self, before: Sample, after: Sample, tally: Tally) -> Witness | None:
         return soc_witness(before, after, tally.capacity_ah)

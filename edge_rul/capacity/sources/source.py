@@ -8,24 +8,25 @@ from edge_rul.samples.response import Step
 from edge_rul.samples.sample import Sample
 from edge_rul.samples.tally import Tally
 
-_SOC_TOLERANCE = 0.0075  # of the capacity: under one step of a BMS that gives whole percents
-
 
 class Capacity(NamedTuple):
-    """What a source has measured, before the correction for temperature.
+    """What a source has measured. Its errors are shares of it.
 
     Attributes:
-        sd_ah: The error that differs from one reading to the next.
-        scale_sd: The relative error that all readings of this `revision` share.
+        noise_sd: The error that differs from one reading to the next.
+        scale_sd: The error that all readings of this `revision` share.
+        fade_sd: The doubt about the share of the true fade that they show.
         revision: It changes when the source has changed its own scale.
         is_whole: The charge was counted all the way from full to the low point.
     """
 
     capacity_ah: float
-    sd_ah: float
-    scale_sd: float = 0.0
+    noise_sd: float
+    scale_sd: float
+    fade_sd: float = 0.0
     revision: int = 0
     is_whole: bool = False
+    notices: tuple[Notice, ...] = ()
 
 
 class Source(Protocol):
@@ -40,11 +41,3 @@ class Source(Protocol):
 
     def waiting_for(self) -> Notice:
         """What must happen before the next reading."""
-
-
-def soc_witness(before: Sample, after: Sample, capacity_ah: float) -> Witness | None:
-    if before.soc_percent is None or after.soc_percent is None:
-        return None
-    if not (0 <= before.soc_percent <= 100 and 0 <= after.soc_percent <= 100):
-        return None
-    return Witness((after.soc_percent - before.soc_percent) / 100 * capacity_ah, _SOC_TOLERANCE * capacity_ah)

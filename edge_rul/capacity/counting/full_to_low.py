@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from edge_rul.capacity.counting.discharge import TOLERANCE, Discharge
 from edge_rul.capacity.settings import Window
-from edge_rul.capacity.sources.fitting import Fit
-from edge_rul.capacity.voltage.discharge import TOLERANCE, Discharge
 from edge_rul.notice import Notice
 from edge_rul.samples.gaps import Gap
-from edge_rul.samples.tally import Tally
+from edge_rul.samples.tally import NOISE_C, Tally
 
 _LONGEST_COUNT_S = 14 * 86_400.0
 _LONGEST_IDLE_S = 300.0
@@ -16,8 +15,6 @@ _FULL_FOR_S = 30.0  # after an interrupted fast charge, the voltage soon falls b
 _CALM_ABOVE_LOW = 1.04
 # Multiples of the rated capacity, in Ah or in A.
 _MOST_RECHARGED = 3.0
-_NOISE_C = 0.002
-_MOST_IMBALANCE = 0.08
 _SHORT_DISCHARGE = 0.1
 # Relative errors.
 _COUNT_SD = 0.005
@@ -26,7 +23,7 @@ _CUT_OFF_SD = 0.02  # the load decides where a cut-off acts
 
 @dataclass(slots=True)
 class FullToLow:
-    """Voltages are the pack's.
+    """Voltages are the pack's. A count is given as the capacity in Ah and its relative error.
 
     Attributes:
         is_full: The pack has been at the full voltage for a while, with its charge current tapered off.
@@ -44,13 +41,8 @@ class FullToLow:
     _previous_a: float = 0.0
     _previous_ah: float = 0.0
     _previous_s: float = 0.0
-    _full_at: tuple[float, float] | None = None
-    _unseen_ah: float | None = None
+    _full_variance_ah2: float = 0.0
     _is_unverified: bool = False
-
-    @property
-    def is_counting(self) -> bool:
-        return self._discharge is not None
 
     def is_well_down(self, tally: Tally) -> bool:
         """Whether the pack is on its way down, and well away from full."""
@@ -69,7 +61,7 @@ class FullToLow:
             return 0.0, 0.0
         return _CALM_ABOVE_LOW * self.window.low_v + below_v, full_v
 
-    def take(self, bottom_v: float, top_v: float, ohms: float, tally: Tally) -> Fit | None:
+    def take(self, bottom_v: float, top_v: float, ohms: float, tally: Tally) -> tuple[float, float] | None:
         """Take the pack's voltage if all cells were like its lowest, and like its highest. Those two limit it."""
         current_a, discharge = tally.current_a, self._discharge
         unloaded_v = bottom_v - current_a * ohms if current_a < 0 else bottom_v
@@ -101,10 +93,8 @@ class FullToLow:
             return self._finish(counted_ah, tally)
         return None
 
-    def cross(self, gap: Gap, tally: Tally) -> Fit | None:
+    def cross(self, gap: Gap, tally: Tally) -> tuple[float, float] | None:
         """A board may fall asleep once it has cut the load off. That measurement was over."""
-        if gap.has_moved or gap.is_unverified:
-            self._unseen_ah = (self._unseen_ah or 0.0) + gap.drawn_ah
         if self._discharge is not None and (counted_ah := self._discharge.cut_off_ah) is not None:
             return self._finish(counted_ah, tally)
         self._is_unverified |= gap.is_unverified
@@ -113,18 +103,15 @@ class FullToLow:
         return None
 
     def waiting_for(self) -> Notice:
-        window = self.window
+        fields = {"full_v": self.window.full_v, "low_v": self.window.low_v, "highest_v": self.highest_v}
         if self._discharge is None:
-            return Notice(
-                "waiting_for_full", {"full_v": window.full_v, "tail_a": self.tail_a, "highest_v": self.highest_v}
-            )
-        lowest_v = self.lowest_v or window.full_v
+            return Notice("waiting_for_full", fields | {"tail_a": self.tail_a})
         return Notice(
-            "waiting_for_low", {"low_v": window.low_v, "drawn_ah": self._discharge.depth_ah, "lowest_v": lowest_v}
+            "waiting_for_low", fields | {"drawn_ah": self._discharge.depth_ah, "lowest_v": self.lowest_v or 0}
         )
 
     def _has_tapered(self, tally: Tally) -> bool:
-        noise_a = _NOISE_C * tally.rated_ah
+        noise_a = NOISE_C * tally.rated_ah
         if not -noise_a <= tally.current_a <= self.tail_a:
             return False
         # A pack that rests after a short discharge is still above the full voltage, but it is not full.
@@ -132,22 +119,16 @@ class FullToLow:
         return was_charging or self._discharge is None or self._discharge.depth_ah > _SHORT_DISCHARGE * tally.rated_ah
 
     def _start(self, tally: Tally) -> None:
-        excess_ah = tally.charge_ah - self._full_at[0] if self._full_at else 0.0
-        if self._unseen_ah is not None:
-            # From full to full, whatever went in must have come out, if only during a gap.
-            tally.drawn_ah += max(0.0, excess_ah - self._unseen_ah)
-        elif self._discharge is None and excess_ah > _MOST_IMBALANCE * tally.rated_ah:
-            tally.notices.append(Notice("charge_imbalance", {"excess_ah": excess_ah}))
+        tally.note_full()
         self._discharge = Discharge(self.window.low_v * (1 + TOLERANCE), tally.rated_ah)
-        self._full_at, self._unseen_ah, self._is_unverified = (tally.charge_ah, tally.variance_ah2), None, False
+        self._full_variance_ah2, self._is_unverified = tally.variance_ah2, False
 
-    def _finish(self, counted_ah: float, tally: Tally) -> Fit | None:
-        assert self._discharge is not None and self._full_at is not None
+    def _finish(self, counted_ah: float, tally: Tally) -> tuple[float, float] | None:
+        assert self._discharge is not None
         relative_sd = _COUNT_SD if self._discharge.cut_off_ah is None else _CUT_OFF_SD
         self._discharge = self.lowest_v = None
         self.highest_v = self.window.low_v
         capacity_ah = counted_ah / (1 - self.window.low_soc_percent / 100)
-        if self._is_unverified and tally.has_shrunk(capacity_ah):
+        if capacity_ah <= 0 or (self._is_unverified and tally.has_shrunk(capacity_ah)):
             return None
-        variance_ah2 = (relative_sd * capacity_ah) ** 2 + tally.variance_ah2 - self._full_at[1]
-        return Fit(capacity_ah, math.sqrt(variance_ah2)) if capacity_ah > 0 else None
+        return capacity_ah, math.sqrt(relative_sd**2 + (tally.variance_ah2 - self._full_variance_ah2) / capacity_ah**2)

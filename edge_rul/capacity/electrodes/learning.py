@@ -1,0 +1,237 @@
+"""Learns one pack's cell from a few of its cycles, spread over its life, and reads each new cycle's fade against it.
+
+A reading is the first cycles' capacity less the fade since, so learning more of the curves does not look like fade.
+Capacities here are logarithms of a share of the rating.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_rul.algorithms.arrays import Floats
+from edge_rul.algorithms.robust import median
+from edge_rul.capacity.electrodes.cell import AT, CYCLE_SDS, MEANS, NAMES, PACK_SDS
+from edge_rul.capacity.electrodes.fitting import VARYING, Cycles, Fit, Prior, fit
+from edge_rul.capacity.points import STRIDE, Point
+
+# How many stored units make one of each of a point's fields, but its last.
+_UNITS = np.array(Point(1, 5000, 20, 5000, 2000, 2000, 2000, 1000, 1000, 1)[:-1])
+_FIRST_CYCLES, _MOST_CYCLES = 3, 9  # the first set the scale, and are kept for good
+_REFIT_GROWTH = 1 / 8  # the cell is fitted again whenever its record has grown by this share
+_START_SPACING = 0.1  # about the step's width
+_FADE_SCATTER, _FADE_BEND = 0.01, 0.3  # about a steady fade: from cycle to cycle, and as a share of the whole
+_LEAST_NOISE = 0.5  # a model that fits better than this is still no truer
+_NOISE_FACTOR, _MOST_NOISE_SD = 2.0, 0.12  # real packs' readings scatter about twice as much as the fit foresees
+_MISFIT_RATIO = 3.0  # a few cycles in a row that miss by this multiple of the usual are of another pack
+_LEAST_STEP_V = 0.01
+_KNEE_DEPTH = 0.9  # of the capacity. From here on, the climb toward empty shows where empty is.
+_UNSEEN_SD = 0.35  # the error of the level, for each unit of the depth down to there that an oxide cell has not seen
+_LEAST_SCALE_SD = 0.015
+_SHARE_SD = 0.2  # of the fade shown, since the negative's own loss also moves the step
+_SHOWN_FADE = 0.04  # once this much has shown, half the doubt that shallow cycles can show any is gone
+
+
+class Health(NamedTuple):
+    """A reading as a share of the rating, with relative errors. `fade_sd` is `Reading.fade_uncertainty`."""
+
+    share: float
+    noise_sd: float
+    scale_sd: float
+    fade_sd: float
+
+
+@dataclass(slots=True)
+class KeptCycle:
+    """Its fields are part of the checkpoint's format.
+
+    Attributes:
+        number: Its place among all the cycles that were read.
+        points: (points, fields), in whole `_UNITS`.
+        own: Its own values, of which the first is its fade.
+        capacity: What it was read as.
+        reach: Its greatest depth, as a share of the rating.
+    """
+
+    number: int
+    points: NDArray[np.int16]
+    own: list[float]
+    capacity: float = 0.0
+    reach: float = 0.0
+
+
+@dataclass(slots=True)
+class LearnedCell:
+    """Its fields are part of the checkpoint's format.
+
+    Attributes:
+        top_v: The highest resting voltage of an oxide cell, or None for LFP.
+        size: What the cell is expected to hold when new.
+        revision: It rises whenever the readings' scale jumps.
+        values: The pack's, by name.
+        fade: The newest reading's.
+        counted: The first cycles' capacity and its error, as a count from full to low has shown it.
+    """
+
+    top_v: float | None
+    size: float = 0.0
+    revision: int = 1
+    values: dict[str, float] = field(default_factory=dict)
+    cycles: list[KeptCycle] = field(default_factory=list)
+    readings: int = 0
+    fade: float = 0.0
+    noise: float = 1.0
+    misfits: int = 0
+    counted: tuple[float, float] | None = None
+    _precision: Floats | None = field(default=None, init=False)
+
+    @property
+    def is_new(self) -> bool:
+        """Whether the next points are the first of their pack."""
+        return not self.cycles or self.misfits >= _FIRST_CYCLES
+
+    def read(self, points: Sequence[Point], counted: tuple[float, float] | None = None) -> Health | None:
+        """The reading that these points give, if any. `counted` is their capacity and its error, if it is known."""
+        if self.is_new:
+            self.revision, self.values, self.cycles, self.counted = self.revision + bool(self.cycles), {}, [], None
+            self.readings, self.fade, self.noise, self.misfits = 0, 0.0, 1.0, 0
+        cycle = KeptCycle(self.readings, _packed(points), [])
+        found = self._fit_alone(cycle)
+        noise_sd = _NOISE_FACTOR * found.fade_sd * max(1.0, found.noise / self.noise) if self.cycles else 0.0
+        is_misfit = bool(self.cycles) and found.noise > _MISFIT_RATIO * self.noise
+        self.misfits = self.misfits + 1 if is_misfit else 0
+        if is_misfit or not noise_sd <= _MOST_NOISE_SD or (self.top_v is None and not _shows_step(found)):
+            return None
+        self.readings, self.fade = self.readings + 1, float(found.own[0, AT.fade])
+        cycle.own, cycle.reach = found.own[0].tolist(), float(found.depths.max())
+        if self.cycles:
+            cycle.capacity = self._first_capacity() - self.fade
+        else:
+            self.values = dict(zip(NAMES, found.values.tolist(), strict=True))
+        if not self.cycles or cycle.number > self.cycles[-1].number * (1 + _REFIT_GROWTH):
+            self._keep(cycle)
+        if counted:
+            self.counted = counted[0] + self.fade, math.hypot(counted[1], noise_sd)
+        return self._health(cycle, noise_sd)
+
+    def _health(self, cycle: KeptCycle, noise_sd: float) -> Health:
+        level, level_sd = self.counted or self._level()
+        if self.readings <= _FIRST_CYCLES:
+            cycle.capacity, noise_sd = level - self.fade, math.hypot(noise_sd, level_sd / 4)
+        elif abs(jump := level - self._first_capacity()) > 3 * max(level_sd, _LEAST_SCALE_SD):
+            self.revision, cycle.capacity = self.revision + 1, cycle.capacity + jump
+            for each in self.cycles:
+                each.capacity += jump * (each is not cycle)
+        scale_sd = math.hypot(level_sd, level - self._first_capacity(), _LEAST_SCALE_SD)
+        # A sharp bend in a shallow cycle may be graphite's step or the positive's own. Only its moving proves which.
+        shown = max(0.0, self.values["fade"] - noise_sd)
+        blindness = 0.0 if self.top_v is None else min(3 * self._unseen(level), 1.0)
+        fade_sd = _SHARE_SD + blindness * _SHOWN_FADE / (_SHOWN_FADE + shown)
+        return Health(math.exp(cycle.capacity), noise_sd, scale_sd, fade_sd)
+
+    def _first_capacity(self) -> float:
+        first = self.cycles[:_FIRST_CYCLES]
+        return sum(each.capacity + each.own[AT.fade] for each in first) / len(first)
+
+    def _unseen(self, level: float) -> float:
+        return max(0.0, _KNEE_DEPTH - median(each.reach / math.exp(level - each.own[AT.fade]) for each in self.cycles))
+
+    def _level(self) -> tuple[float, float]:
+        """The first cycles' capacity and its error. The less of the curve was seen, the less the fit is believed."""
+        both = [AT.size, AT.lithium]
+        level, variance = self._values()[both].sum(), np.linalg.inv(self._known_precision())[np.ix_(both, both)].sum()
+        usual, usual_variance = self.size + MEANS[AT.lithium], (PACK_SDS[both] ** 2).sum()
+        doubt = 0.0 if self.top_v is None else (_UNSEEN_SD * self._unseen(level)) ** 2
+        learned = 1 - variance / usual_variance
+        belief = usual_variance / (usual_variance + learned * doubt)
+        return float(usual + belief * (level - usual)), math.sqrt(usual_variance * (1 - belief * learned))
+
+    def _values(self) -> Floats:
+        return np.array([self.values.get(name, mean) for name, mean in zip(NAMES, self._means(), strict=True)])
+
+    def _means(self) -> Floats:
+        means: Floats = MEANS + self.size * (np.arange(len(NAMES)) == AT.size)
+        return means
+
+    def _fit_alone(self, cycle: KeptCycle) -> Fit:
+        cycles, values = Cycles([cycle.points / _UNITS], self.top_v), self._values()
+        own = cycles.first_guess(np.concatenate([[self.fade], values[1:]]))
+        if not self.cycles:
+            prior = Prior(values, np.diag(PACK_SDS**-2.0), np.zeros(1), np.array([_FADE_SCATTER]), self.noise)
+            return fit(cycles, prior, *self._starts(own))
+        prior = Prior(values, self._known_precision(), np.zeros(1), CYCLE_SDS[[AT.fade]], self.noise)
+        own[0, AT.fade] = self.fade
+        found = fit(cycles, prior, values[None], own[None])
+        if found.noise < self.noise and abs(found.own[0, AT.fade] - self.fade) < _START_SPACING / 4:
+            return found
+        starts = np.repeat(own[None], 4, axis=0)  # The last is for a pack that has been replaced by a new one.
+        starts[:, 0, AT.fade] = *(self.fade + _START_SPACING * np.array([0, -1, 1])), values[AT.lithium]
+        return fit(cycles, prior, np.tile(values, (len(starts), 1)), starts)
+
+    def _keep(self, cycle: KeptCycle) -> None:
+        self.cycles.append(cycle)
+        if len(self.cycles) > _MOST_CYCLES:
+            numbers = np.array([each.number for each in self.cycles[_FIRST_CYCLES - 1 :]])
+            del self.cycles[_FIRST_CYCLES + int(np.argmin(numbers[2:] - numbers[:-2]))]
+        cycles, prior, own = self._record()
+        found = fit(cycles, prior, *self._starts(own))
+        found.own[:, AT.fade] += found.values[AT.fade] * prior.progress
+        for each, values in zip(self.cycles, found.own.tolist(), strict=True):
+            each.own = values[: len(each.own)]
+        self.values = dict(zip(NAMES, found.values.tolist(), strict=True))
+        self.noise, self._precision = max(_LEAST_NOISE, 1.2 * found.noise), None
+
+    def _starts(self, own: Floats) -> tuple[Floats, Floats]:
+        """The present values, and others with the step elsewhere: everywhere at first, and later on one side."""
+        values = self._values()
+        is_young = len(self.cycles) <= _FIRST_CYCLES
+        places = np.arange(-3, 2) if is_young else [values[AT.lithium] / _START_SPACING + (-1) ** self.readings]
+        others = np.tile(self._means(), (len(places), 1))
+        others[:, AT.lithium], others[:, AT.fade] = _START_SPACING * np.array(places), values[AT.fade]
+        others[:, AT.diffusion_h : NAMES.index("negative_0")] = values[AT.diffusion_h : NAMES.index("negative_0")]
+        return np.vstack([values, others]), np.repeat(own[None], 1 + len(others), axis=0)
+
+    def _record(self) -> tuple[Cycles, Prior, Floats]:
+        """The kept cycles, whose fade is expected to be steady, and their own values."""
+        cycles = Cycles([each.points / _UNITS for each in self.cycles], self.top_v)
+        progress = np.array([each.number for each in self.cycles]) / max(1, self.cycles[-1].number)
+        own, fade = np.zeros((len(progress), len(VARYING) + cycles.runs.shape[-1])), self.values["fade"]
+        for row, each in zip(own, self.cycles, strict=True):
+            row[: len(each.own)] = each.own
+        own[:, AT.fade] -= fade * progress
+        fade_sds = _FADE_SCATTER + _FADE_BEND * abs(fade) * np.sqrt(progress)
+        return cycles, Prior(self._means(), np.diag(PACK_SDS**-2.0), progress, fade_sds, self.noise), own
+
+    def _known_precision(self) -> Floats:
+        """It is too large to store, so it is always worked out from what is stored."""
+        if self._precision is None:
+            cycles, prior, own = self._record()
+            self._precision = fit(cycles, prior, self._values()[None], own[None], iterations=1).precision
+        return self._precision
+
+
+def _shows_step(found: Fit) -> bool:
+    """Whether an LFP cycle has passed right over the step, or else gone down to the knee."""
+    values, fade = found.values, found.own[0, AT.fade]
+    lithium = math.exp(values[AT.size] + values[AT.lithium] - fade)
+    step = lithium - math.exp(values[AT.size] + values[AT.step] - values[AT.negative_share] * fade)
+    is_passed = found.depths.max() > step + 2 * STRIDE and step > 2 * STRIDE and values[AT.step_v] > _LEAST_STEP_V
+    return bool(is_passed or found.depths.max() > _KNEE_DEPTH * lithium)
+
+
+def _packed(points: Sequence[Point]) -> NDArray[np.int16]:
+    """With the runs numbered from 0, and each one's charge and time counted from its highest point."""
+    table = np.array(points)[:, :-1]
+    columns = Point(*table.T)
+    columns.run[:] = np.unique(columns.run, return_inverse=True)[1]
+    for run in range(int(columns.run.max()) + 1):
+        rows = np.flatnonzero(columns.run == run)
+        top = rows[np.argmax(columns.charge[rows])]
+        columns.charge[rows] -= columns.charge[top]
+        columns.hours[rows] -= columns.hours[top]
+    limit = np.iinfo(np.int16).max
+    packed: NDArray[np.int16] = np.clip(np.rint(table * _UNITS), -limit, limit).astype(np.int16)
+    return packed

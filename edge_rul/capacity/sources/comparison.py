@@ -1,0 +1,65 @@
+"""Holds readings by voltage against what the BMS claims. Its claims change a reading's doubts, and never its figure."""
+
+import math
+from dataclasses import dataclass, field
+
+from edge_rul.capacity.sources.claims import BMS_SD, Claim
+from edge_rul.capacity.sources.source import Capacity
+from edge_rul.notice import Notice
+from edge_rul.samples.tally import Tally
+
+CURVE_SD = 0.2
+"""The relative error of a capacity that is read off the typical curve, since the oxides' curves differ so much."""
+
+_DEVIATIONS = 2.0
+_MISSED_FADE = 0.05  # a BMS's figure wanders by less than this
+
+
+@dataclass(slots=True)
+class Comparison:
+    """The capacity by each source.
+
+    Attributes:
+        curve: By the chemistry's typical curve alone, with no help from the rating.
+    """
+
+    soc: Claim = field(default_factory=lambda: Claim("soc"))
+    bms: Claim = field(default_factory=lambda: Claim("bms"))
+    curve: Claim = field(default_factory=lambda: Claim("soc"))
+    _own: Claim = field(default_factory=lambda: Claim("soc"))
+
+    def judge(self, capacity: Capacity, tally: Tally) -> Capacity:
+        """A count from full to low is a direct measurement, so a disagreement is named but does not widen it."""
+        own, found = self._own, {}
+        own.add(capacity.capacity_ah, tally)
+        if not capacity.is_whole and self.curve.count and _differs(self.curve.latest_ah, own.latest_ah, CURVE_SD):
+            capacity = _widened(capacity, self.curve.latest_ah)
+            found["level"] = Notice("unusual_curve", {"curve_ah": _round(self.curve.latest_ah)})
+        for claim in (each for each in (self.soc, self.bms) if each.count):
+            is_setting, claimed_ah = claim.may_be_setting(tally), claim.latest_ah
+            fields = {"other": claim.source, "other_ah": _round(claimed_ah), "may_be_setting": is_setting}
+            own_sd = math.hypot(capacity.scale_sd, capacity.noise_sd / math.sqrt(own.count), BMS_SD)
+            if "level" in found and _differs(self.curve.latest_ah, claimed_ah, CURVE_SD):
+                found["level"] = Notice("sources_disagree", fields | {"voltage_ah": _round(self.curve.latest_ah)})
+            elif _differs(own.latest_ah, claimed_ah, own_sd):
+                found["level"] = Notice("sources_disagree", fields | {"voltage_ah": _round(own.latest_ah)})
+                if not (capacity.is_whole or (is_setting and claimed_ah > own.latest_ah)):  # as a setting would be
+                    capacity = _widened(capacity, claimed_ah)
+            fade, claimed_fade = 1 - own.latest_ah / own.first_ah, 1 - claimed_ah / claim.first_ah
+            if not capacity.is_whole and claimed_fade > _MISSED_FADE + 2 * max(fade, 0.0):
+                capacity = capacity._replace(fade_sd=max(capacity.fade_sd, 1.0))
+                found["fade"] = Notice("fade_missed", fields | {"other_first_ah": _round(claim.first_ah)})
+        return capacity._replace(notices=tuple(found.values()))
+
+
+def _differs(one_ah: float, other_ah: float, sd: float) -> bool:
+    return abs(math.log(one_ah / other_ah)) > _DEVIATIONS * sd
+
+
+def _widened(capacity: Capacity, other_ah: float) -> Capacity:
+    apart = math.log(other_ah / capacity.capacity_ah)
+    return capacity._replace(scale_sd=math.hypot(capacity.scale_sd, apart / _DEVIATIONS))
+
+
+def _round(capacity_ah: float) -> float:
+    return float(f"{capacity_ah:.3g}")

@@ -1,0 +1,72 @@
+"""Capacity from partial cycles, by the model of the two electrodes. Voltages and resistances are per cell."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edge_rul.capacity.chemistry import CHEMISTRIES
+from edge_rul.capacity.electrodes.learning import LearnedCell
+from edge_rul.capacity.points import Point, Pool, travel
+from edge_rul.capacity.sources.claims import share_by_soc
+from edge_rul.capacity.sources.comparison import Comparison
+from edge_rul.capacity.sources.source import Capacity
+from edge_rul.samples.tally import Tally
+
+TYPICAL_SAG_V = 0.1
+"""At 1C, until the pack's own resistance has shown."""
+
+_LEAST_TRAVEL = 0.85  # of the rating: about a usual charge and discharge. Half will do for the first reading.
+_QUIET_C = 0.2
+_CURVE_RATIOS = 0.85, 1.6  # the least and the most that a new oxide cell reads off the typical curve, in ratings
+
+
+@dataclass(slots=True)
+class PartialCycles:
+    """Decides when the pooled points are read.
+
+    Attributes:
+        has_fixed_top: The user has said at which voltage the pack is full.
+        missed_step: The last points of an LFP pack did not show graphite's step.
+    """
+
+    chemistry: str
+    cell: LearnedCell
+    has_fixed_top: bool
+    pool: Pool = field(default_factory=Pool)
+    missed_step: bool = False
+    _counted_until_ah: float = 0.0
+
+    def read(self, ohms: float, tally: Tally, others: Comparison, count: Capacity | None = None) -> Capacity | None:
+        """The pool's reading, if it holds enough. A count from full to low sets the scale of later ones."""
+        pool, cell, rated_ah = self.pool, self.cell, tally.rated_ah
+        pool.is_due, least_travel = False, _LEAST_TRAVEL / (1 if cell.cycles and not count else 2)
+        if count:  # A pack that is counted in every cycle needs no other readings.
+            self._counted_until_ah = tally.drawn_ah + 1.2 * count.capacity_ah
+        if (not count and tally.drawn_ah < self._counted_until_ah) or not pool.holds(least_travel):
+            return None
+        points = pool.points
+        if cell.top_v is None:  # On a plateau, only a full charge says where the points lie.
+            runs = {point.run for point in points if point.is_full}
+            points = [point for point in points if point.run in runs]
+            if travel(points) < least_travel / 2:
+                return None
+        if by_soc := share_by_soc(pool.take()):
+            others.soc.add(by_soc[0] * rated_ah, tally)
+        if cell.top_v is not None:
+            self._survey(points, ohms * rated_ah or TYPICAL_SAG_V, tally, others)
+        health = cell.read(points, count and (math.log(count.capacity_ah / rated_ah), count.scale_sd))
+        self.missed_step = health is None
+        return health and Capacity(health.share * rated_ah, *health[1:], cell.revision)
+
+    def _survey(self, points: list[Point], sag_v: float, tally: Tally, others: Comparison) -> None:
+        """See what kind of oxide cell this is: how high it is charged, and whether it can be of the rated size."""
+        cell, columns = self.cell, Point(*np.array(points).T)
+        rest_v = columns.cell_v - sag_v * (columns.current_c + columns.slow_c / 2)
+        if cell.top_v and not self.has_fixed_top:
+            is_quiet = abs(columns.current_c) + abs(columns.slow_c) < _QUIET_C
+            cell.top_v = round(float(np.max(rest_v, initial=cell.top_v, where=is_quiet)), 2)
+        if by_curve := share_by_soc(points, CHEMISTRIES[self.chemistry].soc(rest_v)):
+            others.curve.add(by_curve[0] * tally.rated_ah, tally)
+            if cell.is_new:
+                cell.size = math.log(min(max(1.0, by_curve[0] / _CURVE_RATIOS[1]), by_curve[0] / _CURVE_RATIOS[0]))
