@@ -7,7 +7,7 @@ that edge-rul starts from.
 import gzip
 import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -19,6 +19,12 @@ DAY_S = 86_400
 SOCS = 0, 0.03, 0.08, 0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95, 1
 NMC_V = 3.0, 3.3, 3.43, 3.5, 3.575, 3.625, 3.675, 3.745, 3.835, 3.925, 4.025, 4.13, 4.19
 LFP_V = 2.5, 2.98, 3.17, 3.215, 3.25, 3.282, 3.29, 3.296, 3.318, 3.327, 3.33, 3.337, 3.55
+POSITIVES = {
+    "nmc": ((0, 0.15, 0.3, 0.45, 0.6, 0.8, 1, 1.6), (4.28, 4.1, 3.945, 3.83, 3.765, 3.72, 3.63, 3.2)),
+    "nca": ((0, 0.05, 0.15, 0.3, 0.5, 0.75, 1, 1.6), (4.28, 4.21, 4.16, 4.01, 3.85, 3.71, 3.55, 3.0)),
+    "lco": ((0, 0.12, 0.25, 0.4, 0.6, 0.8, 1, 1.6), (4.28, 4.16, 4.07, 3.99, 3.925, 3.905, 3.88, 3.6)),
+    "lfp": ((0, 0.006, 0.015, 0.04, 0.9, 1.6), (3.68, 3.52, 3.45, 3.428, 3.41, 3.36)),
+}
 
 
 class Row(NamedTuple):
@@ -43,11 +49,13 @@ class Pack:
     capacity_ah: float = 82.0
     setting_ah: float = 100.0
     cells: int = 14
-    curve_v: tuple[float, ...] = NMC_V
+    curve_v: Sequence[float] = NMC_V
+    curve_socs: Sequence[float] = SOCS
     soc: float = 0.8
     temperature_c: float = 25.0
     cold_loss: float = 0.0
     sag_v: float = 0.07
+    hysteresis_v: float = 0.003
     step_s: float = 30.0
     time_s: float = datetime(2025, 3, 1, tzinfo=UTC).timestamp()
     is_logging: bool = True
@@ -90,13 +98,57 @@ class Pack:
         quick_v = self.sag_v * (1 + 0.03 * cold_c) * current_a / self.setting_ah
         self._slow_v += (0.6 * quick_v - self._slow_v) * (1 - math.exp(-seconds / 400))
         turned = 1 - math.exp(-20 * abs(charge_ah) / self.capacity_ah)
-        self._hysteresis_v += (math.copysign(0.003, current_a) - self._hysteresis_v) * turned
-        cell_v = float(np.interp(self.soc, SOCS, self.curve_v)) + quick_v + self._slow_v + self._hysteresis_v
+        self._hysteresis_v += (math.copysign(self.hysteresis_v, current_a) - self._hysteresis_v) * turned
+        cell_v = float(np.interp(self.soc, self.curve_socs, self.curve_v)) + quick_v + self._slow_v + self._hysteresis_v
         measured_a = current_a and round(current_a + self.noise.gauss(0, 0.001 * self.setting_ah), 1)
         measured_v = round(self.cells * (cell_v + self.noise.gauss(0, 0.0007)), 2)
         if self.is_logging:
             claimed_percent = round(100 * max(0.0, self._claimed_soc))
             self.rows.append(Row(self.time_s, measured_a, measured_v, claimed_percent, round(self.temperature_c)))
+
+
+@dataclass(frozen=True)
+class Electrodes:
+    """A cell's two potentials, by the charge drawn since full and by the charge that the negative holds.
+
+    Attributes:
+        positive_loss: With `negative_loss`, the share of the electrode that is lost with each share of the lithium.
+    """
+
+    drawn: np.ndarray
+    positive_v: np.ndarray
+    held: np.ndarray
+    negative_v: np.ndarray
+    positive_loss: float
+    negative_loss: float
+
+    @classmethod
+    def random(cls, kind: str, seed: int) -> Self:
+        """One of `POSITIVES`, bent at random, against a graphite with its steps anywhere and perhaps some silicon."""
+        uniform, grid = np.random.default_rng(seed).uniform, np.linspace(0, 1.6, 801)
+        positive_v = np.interp(grid, *POSITIVES[kind])
+        for _ in range(0 if kind == "lfp" else 4):
+            positive_v += uniform(-0.015, 0.015) * np.sin(grid * uniform(3, 20))
+        step, width, low_step = uniform(0.52, 0.72), uniform(0.02, 0.08), uniform(0.12, 0.26)
+        low_v = 0.09 + uniform(0.025, 0.045)
+        held = 0, 0.015, 0.05, low_step - 0.05, low_step + 0.06, step - width, step + width, 1.6
+        negative_v = np.interp(grid, held, (1.0, 0.5, 0.26, 0.21, low_v + 0.01, low_v, 0.09, 0.08))
+        negative_v += (kind == "nca") * uniform(0, 0.25) * np.maximum(0, 1 - grid / 0.3) ** 2
+        return cls(grid, _rounded(positive_v), grid, _rounded(negative_v), uniform(0, 0.8), uniform(0, 0.6))
+
+    def age(self, pack: Pack, health: float) -> Pack:
+        """Leave the pack with this share of its lithium."""
+        socs, lost = np.linspace(0, 1, 401), 1 - health
+        positive_v = np.interp((1 - socs) * health / (1 - self.positive_loss * lost), self.drawn, self.positive_v)
+        negative_v = np.interp(socs * health / (1 - self.negative_loss * lost), self.held, self.negative_v)
+        pack.curve_socs, pack.curve_v, pack.capacity_ah = socs, positive_v - negative_v, health * 100
+        return pack
+
+
+def _rounded(volts: np.ndarray) -> np.ndarray:
+    """Without the corners of a table, but for those at its steep start."""
+    smooth = np.convolve(np.pad(volts, 10, "reflect", reflect_type="odd"), np.ones(21) / 21, "valid")
+    return np.where(np.arange(len(volts)) < 20, volts, smooth)
 
 
 def lines(rows: list[Row]) -> Iterator[str]:

@@ -1,11 +1,7 @@
-"""A simulated pack's rows, measured, and a chemistry whose figures can be worked out by hand."""
+"""A simulated pack's rows, measured."""
 
 from edge_rul.capacity import CoulombCounter, CounterSettings
-from edge_rul.capacity.chemistry import Chemistry
 from edge_rul.samples.sample import Sample
-
-LINEAR = Chemistry(4.0, 3.0, 3.5, (3.0, 4.0), (0, 100), (3.0, 3.25, 3.5, 4.0), (), None, 0.005)
-"""The state of charge is the cell's voltage less 3 V."""
 
 
 def sample_of(row):
@@ -22,7 +18,7 @@ class Run:
         self.feed(rows, wire)
 
     def new_counter(self):
-        return CoulombCounter(self.settings, lambda message, _: self.warnings.append(message))
+        return CoulombCounter(self.settings, lambda notice, _: self.warnings.append(notice))
 
     def feed(self, rows, wire=lambda sample: sample):
         self.readings += filter(None, (self.counter.add(wire(sample_of(row)), row.time_s) for row in rows))
@@ -32,8 +28,13 @@ class Run:
     def capacities_ah(self):
         return [reading.capacity_ah for reading in self.readings]
 
-    def warned(self, words):
-        return sum(words in warning for warning in self.warnings)
+    def warned(self, code):
+        return sum(warning.code == code for warning in self.warnings)
+
+    @property
+    def doubts(self):
+        """The fields of the last reading's notices, by their codes."""
+        return {notice.code: notice.fields for notice in self.readings[-1].notices}
 
 
 def cycled(pack, cycles, low=0.35, high=0.85, *, rest_s=1800, amps=30):
