@@ -108,7 +108,7 @@ def test_a_driver_that_hangs_is_given_up_as_silent(bluez, monkeypatch):
         assert len(drive(connection, lambda items: len(items) == 2)) == bluez.connections == 2
 
 
-def test_attempts_grow_rarer(bluez, monkeypatch):
+def test_attempts_grow_rarer_until_the_battery_has_answered_for_a_moment(bluez, monkeypatch):
     class Clock:
         now_s = 0.0
         monotonic = staticmethod(lambda: Clock.now_s)
@@ -121,8 +121,17 @@ def test_attempts_grow_rarer(bluez, monkeypatch):
         monkeypatch.setattr(connection.link, "close", lambda: attempts_s.append(really_close() or Clock.now_s))
         while len(attempts_s) < 13:
             connection.receive(100)
+        bluez.do(bluez.plug)
+        while not connection.receive(1):
+            pass
+        Clock.now_s += 5
+        lost = len(attempts_s)
+        bluez.do(bluez.unplug)
+        while len(attempts_s) < lost + 2:
+            connection.receive(100)
     assert attempts_s[1] - attempts_s[0] < 1
     assert 10 < attempts_s[12] - attempts_s[11] < 60
+    assert attempts_s[lost + 1] - attempts_s[lost] < 1
 
 
 def test_a_driver_that_cannot_be_made_stops_nothing(bluez, monkeypatch):
@@ -181,6 +190,11 @@ def test_a_battery_that_wants_a_password_and_stays_mute_gets_the_hint(bluez, mon
     bluez.password = "975319"
     with hurried() as connection:
         fails_with(connection, "If its app asks for a password, add --bluetooth-password-file")
+        bluez.password = None
+        first(connection)
+        bluez.is_mute = True
+        drive(connection, lambda _: connection.fault)
+        assert "password" not in connection.fault  # since it has answered without one
 
 
 def test_a_second_reader_is_kept_out_and_a_killed_ones_connection_is_taken_over(bluez):

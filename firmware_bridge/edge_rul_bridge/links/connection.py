@@ -17,6 +17,7 @@ from edge_rul_bridge.protocols.survey import Survey
 from edge_rul_bridge.throttle import Throttle
 
 _FIRST_RETRY_S = 0.1
+_STEADY_S = 2.0  # a link that was up for this long is tried again at once
 _NOT_OPENED = "not opened yet"
 _log = logging.getLogger(__name__)
 
@@ -202,7 +203,7 @@ class Connection(Generic[Chunk]):
         self.link.close()
         now_s = time.monotonic()
         was_up = self.fault is None
-        if was_up and now_s - self._opened_at_s > self.link.longest_retry_s:
+        if was_up and now_s - self._opened_at_s > _STEADY_S:
             self._retry_s = _FIRST_RETRY_S
         self._retry_at_s = now_s + self._retry_s
         self._retry_s = min(2 * self._retry_s, self.link.longest_retry_s)

@@ -81,7 +81,7 @@ class BluetoothBattery(Link[Update]):
     async def _update(self) -> Update:
         self._task = asyncio.current_task()
         battery = self._battery = self._battery or await radio.find(self._address, self._password)
-        values = await radio.read(battery, has_password=bool(self._password))
+        values = await radio.read(battery, may_lack_password=not (self._password or self._decoder.details))
         return Update(battery.get_bms_module().rpartition(".")[2], values)
 
     async def _hang_up(self) -> None:

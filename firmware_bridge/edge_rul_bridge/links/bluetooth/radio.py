@@ -81,15 +81,15 @@ async def find(address: str, password: str) -> Any:
         raise OSError(f"the driver for {found.driver.bms_id()} cannot use it ({_kind(error)}); move closer") from None
 
 
-async def read(battery: Any, *, has_password: bool) -> dict[str, Any]:
+async def read(battery: Any, *, may_lack_password: bool) -> dict[str, Any]:
     """One set of values. The driver connects first if it must. No failure is quoted, lest it hold the password."""
     try:
         return dict(await battery.async_update())
     except Exception as error:  # a driver may raise anything for a frame that it did not expect
         if battery.accept_secret and isinstance(error, PermissionError | ConnectionRefusedError):
             raise OSError("it refuses the password; give the right one with --bluetooth-password-file") from None
-        may_need_password = battery.accept_secret and not has_password
-        advice = NOT_HEARD + ". If its app asks for a password, add --bluetooth-password-file" * may_need_password
+        hint = ". If its app asks for a password, add --bluetooth-password-file"
+        advice = NOT_HEARD + hint if battery.accept_secret and may_lack_password else NOT_HEARD
         raise OSError(f"it does not answer ({_kind(error)}); {advice}") from None
 
 
