@@ -67,7 +67,8 @@ def headline(view):
         (battery(soh=0.81), "Close to the 80% mark"),
         (battery(soh=0.95, years=(0.2, 0.3, 0.5)), "Ageing fast"),
         (battery(soh=0.79), "At the 80% mark"),
-        (battery(soh=0.78, status="end_of_life"), "Worn past the 80% mark"),
+        (battery(soh=0.78, status="end_of_life", eol_cycle=9), "Worn past the 80% mark"),
+        (battery(soh=0.55, status="end_of_life", eol_cycle=9), "Needs attention: worn out"),
         (battery(soh=1.19), "Reads above its rating"),
         (battery(soh=0.9, within=0.15), "Health is not certain yet"),
         (battery(notices=(UNRATED,)), "Probably in good health"),
@@ -169,7 +170,6 @@ def test_one_missing_or_wrong_time_moves_neither_the_chart_nor_the_time_left(yea
         times[row] = wrong if is_wrong else times[row]
         views.append(replayed(History("a", 5 * weeks, 99 - weeks / 8, times), load(), {"rated_ah": 100}, estimates=9))
     right, other = (charts.history(view, view.replay).x for view in views)
-    assert other.is_dated
     assert other.ends == pytest.approx(right.ends, abs=200)
     assert life_left(views[1], views[1].estimate)[:3] == pytest.approx(life_left(views[0], views[0].estimate)[:3], 0.2)
 

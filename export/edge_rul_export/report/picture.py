@@ -34,7 +34,8 @@ def picture(views: Sequence[View], kind: str) -> bytes:
     plot = charts.history(view, replay, [other for other in views if other is not view])
     with house_style():
         figure = Figure(figsize=(8.4, 4.8))
-        axes = figure.add_subplot(xlim=(0, 1), ylim=(0, 1), ylabel="Health", xlabel="Cycle" * (not plot.x.is_dated))
+        axes = figure.add_subplot(xlim=(0, 1), ylim=(0, 1), ylabel="Health")
+        axes.set_xlabel("An estimate, not a safety function", loc="right", fontsize=8)
         entries: dict[str, Any] = {}
         for shape, style, label, x, y, top in plot.marks:
             if not (at := plot.x.place(x)).size:
@@ -53,7 +54,6 @@ def picture(views: Sequence[View], kind: str) -> bytes:
         axes.xaxis.grid(False)
         axes.set_title(_title(view, views), pad=24)
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, fontsize=9)
-        figure.text(0.99, 0.01, "An estimate, not a safety function", fontsize=7, color=MUTED, ha="right")
         return render(figure, kind)
 
 

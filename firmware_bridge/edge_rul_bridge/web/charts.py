@@ -14,7 +14,7 @@ from edge_rul_bridge.web.plot import Axis, Mark, Plot, Ticks, date_ticks, day_nu
 from edge_rul_bridge.web.view import Replay, View
 
 _LEAST_PAST_SHARE = 0.25  # readings that would get less of the width are given a scale of their own
-_MOST_CURVE_POINTS = 300
+_MOST_CURVE_POINTS = 80
 _EARLIEST_DAY = day_number(date(1991, 1, 1))  # when lithium-ion cells were first sold; a clock before it was not set
 # Each measure's title, its findings, and the least range of its axis, which keeps noise looking small.
 _MEASURES = {
@@ -39,8 +39,9 @@ def history(view: View, replay: Replay, others: Sequence[View] = ()) -> Plot:
         curves = np.array([forecast.low_ah, forecast.capacity_ah, forecast.high_ah]) / view.rated_ah
         crossing = ahead[curves[1] < goal].min(initial=np.inf)
         farthest = min(ahead[-1], now + words.FARTHEST_DAYS) if dated else ahead[-1]
-        last = max(last, min(farthest, now + 1.8 * (crossing - now) + 10))
-        every = slice(None, None, 1 + int((ahead <= last).sum()) // _MOST_CURVE_POINTS)
+        last = max(last, min(farthest, now + max(1.8 * (crossing - now), 0.25 * (now - first), 10)))
+        every = np.unique(ahead, return_index=True)[1]  # several cycles may fall on one day
+        every = every[:: 1 + int((ahead[every] <= last).sum()) // _MOST_CURVE_POINTS]
         low, likely, high = curves[:, every]
         marks += [
             Mark("line", "forecast", "Forecast", ahead[every], likely),
@@ -112,7 +113,7 @@ def components(view: View, replay: Replay) -> dict[str, Plot]:
     for name, values_ah in replay.forecast.components_ah.items():
         y, title = _padded(values_ah.min(), values_ah.max()), f"{name} ({replay.history.unit})"
         marks = [Mark("line", "forecast", "", cycles, values_ah)]
-        plots[title] = Plot(title, _axis([cycles[0], cycles[-1]], False), Axis(y, number_ticks(*y, 3)), marks)
+        plots[title] = Plot(title, _axis([cycles[0], cycles[-1]], False), Axis(y, number_ticks(*y, 5)), marks)
     return plots
 
 
@@ -169,8 +170,8 @@ def _ticks(low: float, high: float, most: int, dated: bool) -> Ticks:
 def _axis(ends: list[float], dated: bool) -> Axis:
     """With room at each end for a dot, and no tick so near a change of scale that it could belong to either side."""
     if len(ends) == 2:
-        return Axis(padded := _padded(*ends), _ticks(*padded, 8, dated), dated)
+        return Axis(padded := _padded(*ends), _ticks(*padded, 8, dated))
     first, now, last = ends
     past, future = now - first, last - now
     ticks = _ticks(first, now - 0.1 * past, 4, dated) + _ticks(now + 0.1 * future, last - 0.05 * future, 4, dated)
-    return Axis((first - 0.06 * past, now, last), ticks, dated)
+    return Axis((first - 0.06 * past, now, last), ticks)

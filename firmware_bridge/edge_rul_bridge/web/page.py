@@ -127,6 +127,7 @@ class Pages:
             detail = cycles.in_full if cycles else detail
         elif now:
             life, detail = words.why_no_life(view, now), words.ending(now) if now.status == "end_of_life" else ""
+        cycle = f"cycle {now.cycle:,}" if now and view.time and now.age_from == "cycles" else ""
         labels = (self.spell(each.label) for each in advice(view) if each.urgency == "check")
         return tag(
             f"tr.{judged.tone}",
@@ -134,7 +135,7 @@ class Pages:
             tag("td", self.spell(judged.headline), tag("small", ", ".join(labels))),
             tag("td", tag("b", DASH if view.soh is None else health), tag("small", interval)),
             tag("td.left" if left else "td", life, tag("small", detail)),
-            tag("td", self._last_reading(view, in_full=False) or DASH),
+            tag("td", self._last_reading(view, in_full=False) or DASH, tag("small", cycle)),
         )
 
     def _document(self, title: str, content: Content, query: str = "") -> str:

@@ -25,7 +25,6 @@ class Axis(NamedTuple):
 
     ends: Sequence[float]
     ticks: Ticks
-    is_dated: bool = False
 
     def place(self, values: ArrayLike) -> Floats:
         """From 0 at the axis's start to 1 at its end, and beyond those for values outside it."""

@@ -35,11 +35,12 @@ def _health(view: View, now: Estimate, soh: float) -> Html:
     start, end = max(0, min(view.eol_soh - 0.2, low - 0.05)), max(1.03, high + 0.03)
     labels = {view.eol_soh: f"{view.eol_soh:.0%}", 1: "100%"}
     capacity = f"{words.capacity(view, soh * view.rated_ah)} of the rated {words.capacity(view, view.rated_ah)}"
+    measured = words.source(now) + f" at cycle {now.cycle:,}" * (now.age_from == "cycles")
     return card(
         "Health",
         tag("p.figure", figure),
         _gauge(start, end, (low, soh, high), labels, spent_below=view.eol_soh),
-        _facts({"90% range": interval, "Capacity": capacity * (now.unit != "%"), "Measured": words.source(now)}),
+        _facts({"90% range": interval, "Capacity": capacity * (now.unit != "%"), "Measured": measured}),
     )
 
 
@@ -59,11 +60,11 @@ def _life(view: View, now: Estimate) -> Html:
         "Best guess": left.guess + when * left.in_days,
         "90% range": left.interval,
     }
-    end = min(1.15 * (left.high if left.high < math.inf else 3 * left.likely), left.farthest) + 10
+    end = min(1.15 * (left.high if left.high < math.inf else 3 * left.likely), left.farthest) + 4
     ticks = number_ticks(0, end, 4, "{:,.0f}", least_step=1)
     if left.in_days and view.today:
         today = day_number(view.today)
-        ticks = [(at - today, label) for at, label in date_ticks(today, today + end, 4)]
+        ticks = [(at - today, label) for at, label in date_ticks(today + 0.06 * end, today + 0.94 * end, 4)]
         facts |= {"In cycles": cycles.in_full if cycles else "", "Counted from": words.day(view.today)}
     title += ", roughly" * left.is_rough
     figure = tag(f"p.figure.{'rough' * left.is_rough}", words.capital(str(left)))

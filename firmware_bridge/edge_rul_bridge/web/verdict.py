@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from edge_rul.state import MonitorStatus
 from edge_rul.words.notices import Advice, most_useful_first
 from edge_rul_bridge.web import words
-from edge_rul_bridge.web.view import View, next_threshold
+from edge_rul_bridge.web.view import WORN_OUT_SOH, View, next_threshold
 
 Tone = Literal["good", "watch", "act", "unknown"]
 
@@ -62,14 +62,12 @@ def _condition(view: View) -> Verdict:
     if low < view.eol_soh < high and high - low > _WIDEST_TELLING_SOH:
         reason = f"Its health is somewhere from {interval}, and end of life is set at {threshold}."
         return Verdict("unknown", "Health is not certain yet", reason)
-    if view.is_spent and now.status != "end_of_life":
-        reason = f"{holds}, under the {threshold} that is set as its end of life. More readings must confirm that."
-        return Verdict("watch", f"At the {threshold} mark", reason)
     if view.is_spent:
         reason = f"{holds}, under the {threshold} that is set as its end of life."
-        return Verdict(
-            "watch", f"Worn past the {threshold} mark", f"{reason} It may well work on, for less time per charge."
-        )
+        if now.status != "end_of_life":
+            return Verdict("watch", f"At the {threshold} mark", f"{reason} More readings must confirm that.")
+        reason += " It may well work on, for less time per charge." * (now.soh >= WORN_OUT_SOH)
+        return Verdict("watch", f"Worn past the {threshold} mark", reason)
     reason, margin = f"{holds}, and end of life is set at {threshold}.", (now.soh - view.eol_soh) / (1 - view.eol_soh)
     if margin < _NEAR_END_SHARE:
         return Verdict("watch", f"Close to the {threshold} mark", reason)
@@ -85,7 +83,10 @@ def advice(view: View) -> list[Advice]:
     if view.is_above_rating and not any(each.urgency == "check" for each in todo):
         remedy = "give the whole pack's capacity when new as `rated_ah`, and check the pack's other settings"
         todo.insert(0, Advice("check", "check the rating", "the readings are well above the rated capacity", remedy))
-    if now and _condition(view).tone == "watch":
+    if view.is_spent and (view.soh or 0) < WORN_OUT_SOH:
+        finding = f"its health is under {WORN_OUT_SOH:.0%}, where fade often speeds up"
+        todo.insert(0, Advice("act", "worn out", finding, "plan to replace it, and stop using it if it swells"))
+    elif now and _condition(view).tone == "watch":
         lower = next_threshold(view.soh or 0, view.eol_soh)
         setting = f"`eol_ah={lower * view.rated_ah:.4g}`" if now.unit == "Ah" else f"`eol_percent={100 * lower:.0f}`"
         finding = (
@@ -93,7 +94,7 @@ def advice(view: View) -> list[Advice]:
             "beyond it, and warranties for cars and homes often use 70% or 60%"
         )
         remedy = "replace it once a charge no longer lasts long enough for you"
-        remedy += f". To plan for {lower:.0%} instead, give {setting}" * (lower > 0)
+        remedy += f". To plan for {lower:.0%} instead, give {setting}" * (lower >= WORN_OUT_SOH)
         todo.append(Advice("know", "decide when to replace it", finding, remedy))
     if view.waiting_for and now:
         todo.append(Advice("know", "for the next reading", view.waiting_for, ""))

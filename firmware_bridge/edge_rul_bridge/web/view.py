@@ -17,7 +17,7 @@ from edge_rul.history import History
 from edge_rul.notice import Notice
 
 _HIGHEST_CREDIBLE_SOH = 1.1  # new cells are sold with up to about 10% to spare
-_LOWEST_THRESHOLD = 0.5  # few batteries are kept in use below it, so the models have seen little there
+WORN_OUT_SOH = 0.6  # the lowest that warranties commonly promise; the models have seen little below it
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def replayed(history: History, model: Model, settings: Mapping[str, Any], *, est
     now, ahead, lower_soh = made[len(history) - 1], battery, None
     if now.status == "end_of_life" and now.soh is not None:
         tenth = next_threshold(now.soh, battery.eol_ah / battery.rated_ah)
-        if tenth >= _LOWEST_THRESHOLD:
+        if tenth >= WORN_OUT_SOH:
             keywords["eol_ah"] = tenth * battery.rated_ah
             ahead, lower_soh = Estimator(model, **keywords), tenth
             for reading in history.readings():

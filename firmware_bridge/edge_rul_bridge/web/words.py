@@ -103,10 +103,11 @@ def why_no_life(view: View, now: Estimate) -> str:
 
 
 def ending(now: Estimate) -> str:
-    """When life ends or ended, such as "around Mar 2031" or "at cycle 412"."""
-    if now.eol_date:
-        return f"around {day(now.eol_date, 'month' if now.status == 'end_of_life' else date_precision(now))}"
-    return f"at cycle {now.eol_cycle:,}"
+    """The date when life ends, such as "around Mar 2031", or when it ended, such as "at cycle 412"."""
+    if now.status != "end_of_life":
+        return f"around {day(now.eol_date, date_precision(now))}" if now.eol_date else ""
+    at_cycle = f"at cycle {now.eol_cycle:,}" * (now.age_from == "cycles")
+    return ", ".join(filter(None, [at_cycle, now.eol_date and f"in {day(now.eol_date, 'month')}"]))
 
 
 def health(view: View) -> tuple[str, str]:
