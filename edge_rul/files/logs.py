@@ -118,7 +118,7 @@ class _Log:
         if not unit and typical > _HOTTEST_C:
             unit = "f" if typical < 1.8 * _HOTTEST_C + 32 else None
             self._source.warn(
-                f"{'took to be in °F' if unit else 'left out'} {listed([label])}, as {typical:g} is too hot for °C; "
+                f"{listed([label])} is {'taken as °F' if unit else 'left out'}, since {typical:g} is too hot for °C; "
                 f'name its unit, as in `temperature_column="{label} ({"C" if unit else "K"})"`, to change that'
             )
             if not unit:

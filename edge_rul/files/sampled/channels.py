@@ -76,6 +76,9 @@ class Channels:
         dates = named_time if named_time and layout.is_clock(table, named_time) else None
         # A clock that restarts at each step serves only where there is no other.
         elapsed = self._readable(dates, *vendor.elapsed, *([] if dates else ["timestamp", _STEP_CLOCK]))
+        if dates and elapsed and elapsed.key == "t" and not elapsed.unit:
+            steps = np.diff(self.head_numbers(elapsed))
+            elapsed = elapsed if (steps > 0).sum() > 4 * (steps < 0).sum() else None  # Otherwise it is a temperature.
         elapsed = named_time if named_time and not dates else elapsed
         in_step = self._readable(dates, _STEP_CLOCK)
         self.calendar = Calendar(table, dates, self.decimal, vendor.date_order, source) if dates else None

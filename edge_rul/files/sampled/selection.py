@@ -18,9 +18,10 @@ from edge_rul.files.tables.quantities import FLOWS, Meaning, Rank, meaning
 Flow = tuple[Meaning, ...]
 """One column, or those of charge and of discharge."""
 
-# The agreement of a flow with the state of charge runs from 0 to 1. A battery's own comes near 1, and a panel's 0.6.
-_AGREES, _DISAGREES = 0.85, 0.7
-_SOC_STEP_POINTS, _FEWEST_STEPS = 2, 8
+# The agreement of a flow with the state of charge runs from 0 to 1. A battery's own comes near 1. One direction of it
+# alone, or a panel's power, gives about 0.7, and the whole of it without its sign gives little.
+_AGREES, _DISAGREES, _UNSIGNED = 0.85, 0.7, 0.5
+_SOC_STEP_POINTS, _FEWEST_STEPS, _JUMP_STEPS = 2, 8, 4
 _SAME_SHARE = 0.03  # Two sensors of one quantity differ by less.
 
 
@@ -58,7 +59,7 @@ class Selection:
         if not (numbers := numbers[np.isfinite(numbers)]).size:  # A sensor may be added later.
             return len(self._table.head) >= HEAD_ROWS and not self._table.first_values(one.column)
         if one.quantity == "soc":
-            return bool(0 <= np.median(numbers) <= 105 and (not one.column.is_health or np.ptp(numbers) > 5))
+            return bool(0 <= np.percentile(numbers, 80) <= 105 and (not one.column.is_health or np.ptp(numbers) > 5))
         return True
 
     def _named(self, quantity: str) -> list[Meaning]:
@@ -100,7 +101,11 @@ class Selection:
             flows = [flow for flow in flows if flow[0].usual or flow[-1].way < 0 or flow[0].rank >= Rank.BATTERY]
         if not flows:
             return ()
-        agreement = {flow: self._agreement(flow) for flow in flows}
+        socs = self._named("soc") or [one for one in self._found if one.quantity == "soc"]
+        socs = [one for one in socs if one.rank] or socs
+        agreement = {
+            flow: np.fmax.reduce([self._agreement(flow, soc) for soc in socs], initial=np.nan) for flow in flows
+        }
         is_shown = any(score > _AGREES for score in agreement.values())
 
         def merit(flow: Flow) -> tuple[object, ...]:
@@ -108,9 +113,7 @@ class Selection:
             is_filled = bool(self._table.first_values(first.column))
             return is_whole, is_filled, min(first.rank, Rank.BARE), first.quantity == "current", first.rank, first.usual
 
-        likely = [flow for flow in flows if flow[0].rank and not (is_shown and agreement[flow] < _DISAGREES)]
-        likely = [flow for flow in likely if self._is_whole(flow) or flow[0].way < 0 or "in" in flow[0].words]
-        likely = [flow for flow in likely if flow[0].rank > Rank.UNKNOWN_WORDS or not agreement[flow] < _DISAGREES]
+        likely = [flow for flow in flows if flow[0].rank and self._is_likely(flow, agreement[flow], is_shown=is_shown)]
         tied = [flow for flow in likely if merit(flow) == max(map(merit, likely))]
         if not tied:
             self._ask([one for flow in flows for one in flow], "found no current or power of the battery's own among")
@@ -122,28 +125,43 @@ class Selection:
             self._source.warn(f"took {columns} as the battery's {quantity}; `{quantity}_column` changes that")
         return tied[0]
 
+    def _is_likely(self, flow: Flow, agreement: float, *, is_shown: bool) -> bool:
+        """A label is believed, unless the values show that another flow is the battery's, or that this is half of it."""
+        first, both_ways = flow[0], self._goes_both_ways(flow)
+        if not self._is_whole(flow):  # It serves a log without charges, and a controller's `current_in`.
+            return (first.way < 0 or "in" in first.words) and not agreement < _AGREES
+        if first.rank > Rank.UNKNOWN_WORDS and not is_shown and (first.usual or both_ways or agreement < _UNSIGNED):
+            return True
+        return not agreement < (_DISAGREES if both_ways else _AGREES)
+
     def _is_whole(self, flow: Flow) -> bool:
         """Whether it holds both directions, whatever its label says."""
-        return len(flow) > 1 or not flow[0].way or bool(np.ptp(np.sign(self.flow_numbers(flow))) == 2)
+        return len(flow) > 1 or not flow[0].way or self._goes_both_ways(flow)
 
-    def _agreement(self, flow: Flow) -> float:
-        """The cosine between the flow and the steps of whichever state of charge fits it best. NaN if none moves."""
-        totals, scores = np.cumsum(self.flow_numbers(flow)), []
-        for soc in self._named("soc") or [one for one in self._found if one.quantity == "soc"]:
-            rows = np.flatnonzero(np.isfinite(percent := self.numbers(soc)))
-            percent *= 100 if not (percent > 1.05).any() else 1
-            rows = rows[np.flatnonzero(np.diff(percent[rows] // _SOC_STEP_POINTS)) + 1]
-            if len(rows) > _FEWEST_STEPS:
-                moved, steps = np.diff(totals[rows]), np.diff(percent[rows])
-                scores.append(abs(moved @ steps) / (np.linalg.norm(moved) * np.linalg.norm(steps) or 1))
-        return float(max(scores, default=np.nan))
+    def _goes_both_ways(self, flow: Flow) -> bool:
+        return bool(np.ptp(np.sign(self.flow_numbers(flow))) == 2)
+
+    def _agreement(self, flow: Flow, soc: Meaning) -> float:
+        """The cosine between a flow and the steps of a state of charge, without its jumps. NaN if it hardly moves."""
+        rows = np.flatnonzero(np.isfinite(percent := self.numbers(soc)))
+        percent *= 100 if not (percent > 1.05).any() else 1
+        rows = rows[np.flatnonzero(np.diff(percent[rows] // _SOC_STEP_POINTS)) + 1]
+        moved, steps = np.diff(np.cumsum(self.flow_numbers(flow))[rows]), np.diff(percent[rows])
+        smooth = np.abs(steps) < _JUMP_STEPS * np.median(np.abs(steps)) if len(steps) else steps > 0
+        if smooth.sum() < _FEWEST_STEPS:
+            return np.nan
+        moved, steps = moved[smooth], steps[smooth]
+        return float(abs(moved @ steps) / (np.linalg.norm(moved) * np.linalg.norm(steps) or 1))
 
     def _beside_flow(self, quantity: str) -> Meaning | None:
         """The column of a quantity that is most surely of the same battery as the flow."""
         if chosen := self._named(quantity):
             return chosen[0]
         numbers, words = _numbers_in(self.flow), self.flow[0].words if self.flow else frozenset()
-        found = [one for one in self._found if one.quantity == quantity and one.rank]
+        found = [one for one in self._found if one.quantity == quantity]
+        found = [one for one in found if one.rank] or [
+            one for one in found if quantity == "soc" and self.flow and self._agreement(self.flow, one) > _AGREES
+        ]
         found = [one for one in found if numbers or quantity != "voltage" or not NUMBERED.fullmatch(one.column.key)]
 
         def merit(one: Meaning) -> tuple[object, ...]:

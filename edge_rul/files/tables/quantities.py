@@ -14,16 +14,17 @@ FLOWS = "current", "power"
 # Each pattern is searched for in the label's words, which are in lower case and without accents.
 # A label may name several quantities, as `current power` does, and then the first here counts.
 _WORDS = {
-    "soc": r"\b[ru]?soc|soc\b|state ?of ?charge|(lade|laad|ladd|akku|batterie|full)(zu|toe|til)?sta(nd|tus)"
+    "soc": r"\b[ru]?soc|soc\b|state ?of ?(charge|energy|capacity)"
+    r"|(lade|laad|ladd|akku|batterie|full)(zu|toe|til)?sta(nd|tus)"
     r"|(etat|estado|stato|niveau|nivel|livello) d\w* (charge|car[gi])|naladowan|nabiti|уровень заряда|电量|荷电|残量"
-    r"|(batt\w*|charge) ?(level|percent|pct)",
+    r"|(batt\w*|charge) ?(level|percent|pct)|(battery|powerwall) charge$",
     "temperature": r"temp(?!s\b|o\b)|teplota|lampotila|температур|温度|溫度|온도",
     "power": r"power(?!wall)|\bpwr|\bwatts?\b|leistung|puissance|poten(cia|za)\b|vermogen|effekt\b|\bmoc\b|vykon|teho\b"
-    r"|мощност|功率|電力|전력|^p ?(bat|dis|ch)",
+    r"|мощност|功率|電力|전력|^p ?(bat|akku|dis|ch)",
     "voltage": r"volt|spann[ui]ng|spaending|spenning|ten[sz]i?[ao]|napi?e[ct]|jannite|напряжен|电压|電[压壓圧]|전압"
-    r"|^[uv] ?(bat|pack)",
+    r"|^[uv] ?(bat|akku|pack)",
     "current": r"current|\bcurr?\b|\bamp(s|ere\w*)?\b|stroo?m(starke)?\b|courant|intensi|corr?i?ente|\bprad|\bproud"
-    r"|virta\b|(^| )ток|电流|電流|전류|^i ?(bat|pack)",
+    r"|virta\b|(^| )ток|电流|電流|전류|^i ?(bat|akku|pack)",
 }
 _UNITS = {
     "current": {"a", "amp", "amps", "ampere", *PER_AMPERE},
@@ -36,7 +37,7 @@ _SPELLED_UNITS = {"degc": "c", "celsius": "c", "degf": "f", "fahrenheit": "f", "
 _SPELLED_UNITS |= {"\u0430": "a", "\u0432": "v", "вт": "w", "квт": "kw"}
 _NOT_MEASURED = re.compile(
     r"limit|\blim\b|grenz|\bset|soll|target|alarm|warn|protect|cut ?off|float|absor|equali|rated|nominal|request|offset"
-    r"|\b[cd][cv]l\b|factor|reactive|apparent|energ\w*$|\bk?wh\b|\b[m]?ah\b|(amp|watt)s? ?h(ou)?r|today"
+    r"|\b[cd][cv]l\b|factor|reactive|apparent|(?<!state of )energ\w*$|\bk?wh\b|\b[m]?ah\b|(amp|watt)s? ?h(ou)?r|today"
     r"|daily|yield|\btime\b|count\b"
     r"|delta|diff|deviation|ripple|balanc|forecast|reserve|\bmode\b|\bsoh\b|health|effic|coeff|\bstd\b|range"
 )
@@ -50,13 +51,14 @@ _BATTERY = re.compile(
 )
 _CHARGER = re.compile(r"charger|chargeur|cargador|controller|regler|ladegerat|mppt|wallbox|alternator")
 _OTHER_DEVICE = re.compile(
-    r"\b[uvip]?(pv|ac|eps|l[123])\b|pv\b|sola[ri]|panel|panneau|photov|fotov|grid|netz|reseau|\b(re[dt]e?|net|siec)\b"
+    r"\b[uvip]?(pv|ac|eps|l[123])\b|pv\b|sola[ri](?!edge|man)"
+    r"|panel|panneau|photov|fotov|grid|netz|reseau|\b(re[dt]e?|net|siec)\b"
     r"|mains|\bload|\blast\b|house|\bhome\b|haus|huis|maison|casa|consum|conso|verbr|produ|erzeug|gener|import|export"
     r"|feed|einspeis|invert|wechselr|onduleur|inversor|omvormer|ve bus|output|motor|axis|heat|ambient|\benv|outside"
-    r"|outdoor|\broom|aussen|\bmos|fet\b|board|cpu|радиатор|сеть|сети|нагруз|солн|光伏|电网|负载|逆变|环境"
+    r"|outdoor|\broom|aussen|\bmos|fet\b|tube|board|cpu|радиатор|сеть|сети|нагруз|солн|光伏|电网|负载|逆变|环境"
 )
-_OTHER_BATTERY = re.compile(r"starter|\baux\w* (v|batt)|\b12 v batt?\b|\bto\b|\bfrom\b")
-_OUT = re.compile(f"{DISCHARGE}|ontla[ad]|rozlad|urladd|vybij")
+_OTHER_BATTERY = re.compile(r"starter|\baux\w* (v|batt)|\b12 v batt?\b|\w (to|from) ")
+_OUT = re.compile(f"{DISCHARGE}|entlad|entnahme|ontla[ad]|rozlad|urladd|vybij")
 _IN = re.compile(f"{CHARGE}|laad|ladu|ladow|ladd|nabij")
 
 
@@ -106,11 +108,17 @@ def meaning(column: Column, quantity: str | None = None) -> Meaning | None:
         return None
     patterns = exact.get(found, (r"(power|temp(eratur|erature)?)(measured|[cf]|k?w)?",))
     usual = next((len(patterns) - place for place, pattern in enumerate(patterns) if column.matches(pattern)), 0)
-    if not (quantity or usual) and _is_something_else(text, found, by_words):
+    of_the_whole = found == "temperature" or not _NOT_OF_THE_WHOLE.search(text)
+    if not (quantity or usual or (of_the_whole and not _NOT_MEASURED.search(text))):
         return None
     way = _way(words) if found in FLOWS else 0
     bare = bool(usual) or (bool(way) and len(set(words) - {unit}) <= 2)
-    return Meaning(column, found, unit, _rank(text, found, bare=bare), way, usual, frozenset(words))
+    rank = _rank(text, found, bare=bare)
+    if found == "soc" and not (
+        usual or by_words == "soc" or _BATTERY.search(text) or re.search("^charge|remain", text)
+    ):
+        rank = Rank.OTHER_DEVICE  # A percentage of anything, unless its values follow the current.
+    return Meaning(column, found, unit, rank, way, usual, frozenset(words))
 
 
 def _words(label: str) -> list[str]:
@@ -125,21 +133,16 @@ def _last_word_as_unit(words: list[str], quantity: str | None) -> str | None:
     return last if last in (_UNITS[quantity] if quantity else of_any) or (len(last) > 1 and last in of_any) else None
 
 
-def _is_something_else(text: str, quantity: str, by_words: str | None) -> bool:
-    if quantity == "soc" and by_words != "soc" and not (_BATTERY.search(text) or re.search("^charge|remain", text)):
-        return True
-    return bool(_NOT_MEASURED.search(text) or (quantity != "temperature" and _NOT_OF_THE_WHOLE.search(text)))
-
-
 def _way(words: list[str]) -> int:
     text = _CHARGER.sub("", " ".join(words)).replace("dis ch", "disch")
     outward = [word for word in text.split() if len(word) > 1 and _OUT.search(word)]
     inward = [word for word in text.split() if word == "in" or (word[1:] and _IN.search(word) and word not in outward)]
-    return bool(inward) - bool(outward)
+    return bool(inward or words[:1] == ["to"]) - bool(outward or words[:1] == ["from"])
 
 
 def _rank(text: str, quantity: str, *, bare: bool) -> Rank:
     """A charger sees the battery's voltage, but only its own share of the current."""
+    text = re.sub("(home|house|haus|heim|solar) ?(?=batt|akku|speicher)", "", text)
     charger, other = _CHARGER.search(text), _OTHER_DEVICE.search(text)
     if _OTHER_BATTERY.search(text) or (charger and quantity in FLOWS):
         return Rank.OTHER_DEVICE

@@ -77,6 +77,9 @@ LAYOUTS = [
     "光伏功率(W)=panel w, 电池电压(V)=v, 电池电流(A)=a, 剩余电量(%)=soc",
     "Güneş (W)=panel w, Gerilim (V)=v, Akim (A)=a, SOC=soc",
     "Kanal X (A)=panel a, Kanal Y (A)=a, Gerilim (V)=v, SOC=soc",
+    "Teljesítmény (W)=w, Feszültség (V)=v, Páratartalom (%)=100, Töltöttség (%)=soc",
+    "To Battery (W)=w in, From Battery (W)=w out, Battery to grid (W)=house w, U_Akku=v, Charge level=soc",
+    "V=v, I=a, SOC=soc, T=12 v",
 ]
 
 
@@ -131,9 +134,10 @@ def test_what_is_ambiguous_is_asked(tmp_path, layout, setting, answer):
     assert_is_the_log(whole(path, **{setting: answer}), has_soc=False)
 
 
-def test_a_flow_that_the_state_of_charge_refutes_is_not_read(tmp_path):
+@pytest.mark.parametrize("flow", ["Kanal X (W)=house w", "Battery discharge power=w out", "Battery supply (W)=w out"])
+def test_a_flow_that_the_state_of_charge_refutes_is_not_read(tmp_path, flow):
     with pytest.raises(InputError, match="no current or power of the battery's own"):
-        whole(exported(tmp_path, "Kanal X (W)=house w, SoC=soc"))
+        whole(exported(tmp_path, f"{flow}, SoC=soc"))
 
 
 def test_columns_of_any_name_can_be_named(tmp_path):
