@@ -13,32 +13,21 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
-from edge_rul.diagnosis.curve import Curve
-from edge_rul.diagnosis.evidence import (
-    FIGURES,
-    LEVEL_NOISE,
-    LITHIUM,
-    NOISE_V,
-    OFFSET,
-    PRIOR_SD,
-    SAG,
-    SLOPE_DOUBT,
-    STRETCH,
-    Evidence,
-    shift_terms,
-)
+from edge_rul.diagnosis.curve import LEVEL_NOISE, NOISE_V, SLOPE_DOUBT, Curve
+from edge_rul.diagnosis.evidence import FIGURES, LITHIUM, OFFSET, PRIOR_SD, SAG, STRETCH, Evidence, shift_terms
 from edge_rul.diagnosis.sweep import LEVEL_STEP, Bins
 
 _WEEKLY_SD = np.array([0.01, 0.004, 0.003, 0.003, 0.0002])  # how far each figure wanders
 # Other accounts of a cell that fits badly: a false minimum, balancing, lost lithium, a loose joint, a new cell.
 _JUMPS_SD = np.array([[0, 0, 0, 0], [0.08, 0, 0, 0], [0.15, 0, 0.15, 0], [0, 0, 0, 0.3], [0.15, 0.2, 0, 0.1]])
-_TOGETHER = 0.7
+_TOGETHER = 0.7  # a low cell may have lost lithium all along, so jumps in those two figures are correlated
 _JUMP_COST = 4.0  # minus the logarithm of the chance of one in a sweep
 
 LEVELS = np.arange(0, 1.101, LEVEL_STEP)
 _SHAPE_LEVELS = 10.0  # a cell's own shape of curve is alike over this many levels
-_MANY_CELLS, _SCATTER_SDS = 8, 3.0  # twice the standard deviation that the median deviation implies
-_KNEE_SLOPE, _UNSEEN_LITHIUM_SD = 1.5, 0.08
+# Among this many cells, the median deviation shows the errors. It is taken twice over, and can lower them to a third.
+_MANY_CELLS, _DEVIATIONS, _LEAST_SHARE = 8, 3.0, 1 / 3
+_KNEE_SLOPE, _UNSEEN_LITHIUM_SD = 1.5, 0.08  # volts for a whole capacity: thrice the slope of LFP's steps
 _LEAST_FLAT_WIDTH = 0.45  # LFP's top knee and its nearest step are about 40 points apart, and capacity needs both
 _FORGOTTEN_WEEKS = 26.0
 
@@ -74,7 +63,8 @@ class Belief(NamedTuple):
         offset, loss, sag_v = sums @ (self.mean - np.median(self.mean, axis=0)).T
         variances = np.einsum("vi,cij,vj->cv", sums, self.covariance + self._lasting(), sums)
         if len(loss) >= _MANY_CELLS:  # cells that agree more closely than was feared show that the errors are smaller
-            variances[:, 1] *= np.clip(np.median(_SCATTER_SDS * abs(loss)) ** 2 / np.median(variances[:, 1]), 1 / 9, 1)
+            share = _DEVIATIONS * np.median(abs(loss)) / np.sqrt(np.median(variances[:, 1]))
+            variances[:, 1] *= np.clip(share, _LEAST_SHARE, 1) ** 2
         if self.is_flat and self.slopes[1, len(LEVELS) // 2 :].max() < _KNEE_SLOPE:
             variances[:, 0] += _UNSEEN_LITHIUM_SD**2  # without the top knee, any shift may be lost lithium
         # Over a narrow range, an error in the curve's shape turns an offset into a stretch.
@@ -108,14 +98,14 @@ class Belief(NamedTuple):
         if (odd := np.flatnonzero(cost > np.median(cost) + _JUMP_COST / 2)).size:
             starts = dict.fromkeys((STRETCH, LITHIUM), mean[odd])
             if curve.direction:
-                starts = {figure: np.array([evidence.search(cell, figure) for cell in odd]) for figure in starts}
+                starts = {
+                    figure: np.array([evidence.search(cell, figure) for cell in odd.tolist()]) for figure in starts
+                }
             for jump_sd in _JUMPS_SD:
                 widened = self.covariance[odd] + np.diag(np.r_[jump_sd, 0] ** 2)
-                # What was taken for a low cell may have been lost lithium all along, so those two move together.
                 widened[:, [OFFSET, LITHIUM], [LITHIUM, OFFSET]] += _TOGETHER * jump_sd[OFFSET] * jump_sd[LITHIUM]
-                *fitted, other = evidence.fit(
-                    odd, self.mean[odd], widened, starts[LITHIUM if jump_sd[LITHIUM] else STRETCH]
-                )
+                start = starts[LITHIUM if jump_sd[LITHIUM] else STRETCH]
+                *fitted, other = evidence.fit(odd, self.mean[odd], widened, start)
                 other += _JUMP_COST * jump_sd.any()
                 at = odd[wins := other < cost[odd]]
                 mean[at], covariance[at], cost[at] = fitted[0][wins], fitted[1][wins], other[wins]

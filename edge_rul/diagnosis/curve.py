@@ -8,13 +8,16 @@ from edge_rul.algorithms.arrays import Array, Floats
 from edge_rul.diagnosis.sweep import LEVEL_STEP, Bins
 
 TYPICAL_SAG_V = 0.08  # what 1C adds to a cell, until the pack has shown its own resistance
+NOISE_V, LEVEL_NOISE = 0.002, 0.003  # how far sound cells' curves differ, in voltage and along the charge
+SLOPE_DOUBT = 0.15  # as a share: a curve is fitted to voltages under load
 
-_LEAST_WIDTH = 0.06
+_LEAST_WIDTH = 0.06  # of the capacity: a shorter sweep shows no slope
 _REST_C = 0.01
+_SETTLING = 0.06  # as a discharge begins, hysteresis lowers all LFP cells at once, which would look like a knee
 _LEAST_NOISE_V = 0.001
 _OFF_CURVE_V = 0.025  # a row further from the curve is a glitch, or from another temperature
-_SAG_DOUBT = 0.15
-# From one level to the next, the slope changes by about this much, and by this share of itself on a knee.
+_SAG_DOUBT = 0.15  # as a share of the sag that steps in the current showed
+# From one level to the next, the slope changes by about this much, or on a knee by this share of the last fit's.
 _BEND_V, _BEND_SHARE = 0.0005, 0.7
 _NOISE_MULTIPLE = 5, 2  # of the typical miss, for a sloping curve, whose rows share errors of SoC, and a flat one
 _ROUNDS = 5
@@ -54,6 +57,8 @@ def fit_curve(bins: Bins, sag_v: float, *, direction: int) -> Curve | None:
     `sag_v` is what is expected, and a steady current leaves it so. None if the sweep is too short or makes no sense.
     """
     is_used = (direction * bins.rate_c > _REST_C) | (direction == 0)
+    if direction < 0:
+        is_used &= bins.level < bins.level[is_used].max(initial=-np.inf) - _SETTLING
     if is_used.sum() < 4 or np.ptp(bins.level[is_used]) < _LEAST_WIDTH:
         return None
     lowest, highest = bins.level[is_used].min(), bins.level[is_used].max()
@@ -71,13 +76,8 @@ def fit_curve(bins: Bins, sag_v: float, *, direction: int) -> Curve | None:
         bends_v = np.hypot(_BEND_V, _BEND_SHARE * np.diff(fitted[:-1], 2))
     if fitted[-2] <= fitted[0] or fitted[-1] <= 0:
         return None
-    curve = Curve(
-        levels,
-        fitted[:-1],
-        float(fitted[-1]),
-        is_used & (abs(bins.median_v - terms @ fitted) < _OFF_CURVE_V),
-        direction,
-    )
+    fits = is_used & (abs(bins.median_v - terms @ fitted) < _OFF_CURVE_V)
+    curve = Curve(levels, fitted[:-1], float(fitted[-1]), fits, direction)
     ahead_v = bins.differences_v[is_used][-1] - np.median(bins.differences_v[is_used], axis=0)
     return _with_top_knee(curve) if direction > 0 and ahead_v.max() > _ON_KNEE_V else curve
 

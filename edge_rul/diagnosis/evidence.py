@@ -3,14 +3,12 @@
 import numpy as np
 
 from edge_rul.algorithms.arrays import Array, Floats
-from edge_rul.diagnosis.curve import Curve
+from edge_rul.diagnosis.curve import LEVEL_NOISE, NOISE_V, SLOPE_DOUBT, Curve
 from edge_rul.diagnosis.sweep import LEVEL_STEP, Bins
 
 FIGURES = 5
 OFFSET, STRETCH, LITHIUM, SAG, BIAS = range(FIGURES)
-PRIOR_SD = np.array([0.08, 0.12, 0.01, 0.04, 0.002])
-NOISE_V, LEVEL_NOISE = 0.002, 0.003  # how far sound cells' curves differ, in voltage and along the charge
-SLOPE_DOUBT = 0.15  # as a share: a curve is fitted to voltages under load
+PRIOR_SD = np.array([0.08, 0.12, 0.01, 0.04, 0.002])  # wide enough for a fault; lost lithium comes as a jump
 
 _ALIKE_LEVELS, _ALIKE_V = 4.0, 0.03  # levels count as one while they are this near, and their voltages are
 _BEYOND_V = 2.0  # for each whole capacity beyond the levels seen, the curve is this unsure

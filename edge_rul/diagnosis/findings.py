@@ -15,8 +15,7 @@ from edge_rul.notice import Notice
 _LIMITS = np.array([0.025, 0.05, 0.25])
 _CAPACITY, _RESISTANCE = 1, 2
 _SURE_SDS = 3.0
-_LEAST_WEEKS = 3
-_BAD_SHARE = 1e-4  # of all rows, so that an old glitch is forgotten in time
+_LEAST_WEEKS, _SUNK = 3, 0.015  # a steady offset wanders by less than this from week to week
 _MOST_NAMED = 3
 
 
@@ -55,7 +54,7 @@ def _percent(share: float, digits: int = 1) -> float | None:
 
 
 def _drift(known: Knowledge, cell: int) -> tuple[float | None, bool]:
-    """Points a week since the cell was last raised, and whether it has kept falling, by an offset that matters."""
+    """Points a week since the cell was last raised, and whether it has kept falling."""
     weeks = np.array([(time_s / WEEK_S, offsets[cell]) for time_s, offsets in known.weeks]).reshape(-1, 2)
     weeks = weeks[np.isfinite(weeks[:, 1])]
     raised = np.flatnonzero(np.diff(weeks[:, 1]) > _LIMITS[OFFSET])
@@ -63,7 +62,7 @@ def _drift(known: Knowledge, cell: int) -> tuple[float | None, bool]:
     if len(times) < _LEAST_WEEKS:
         return None, False
     slope = float(np.polyfit(times - times[0], offsets, 1)[0])
-    return _percent(slope, 2), bool(-slope * np.ptp(times) > _LIMITS[OFFSET] * 0.6)
+    return _percent(slope, 2), bool(-slope * np.ptp(times) > _SUNK)
 
 
 def _balancing_gain(values: Floats) -> float:
@@ -76,14 +75,17 @@ def _notices(known: Knowledge, cells: list[CellFinding], gain_ah: float | None) 
     notices, named = [], [cell for cell in cells if cell.finding not in ("none", "unknown")]
     for cell in named[:_MOST_NAMED]:
         fields = {name: value for name, value in vars(cell).items() if name not in ("finding", "is_sinking")}
-        codes = [cell.finding] * (cell.finding != "low" or not cell.is_sinking) + ["sinking"] * cell.is_sinking
-        notices += [Notice(f"cell_{code}", fields | {"balancing_gain_ah": gain_ah}) for code in codes]
+        fields["balancing_gain_ah"] = gain_ah
+        if cell.is_sinking:
+            notices.append(Notice("cell_sinking", fields))
+        if not (cell.is_sinking and cell.finding == "low"):
+            notices.append(Notice(f"cell_{cell.finding}", fields))
     if len(named) > _MOST_NAMED:
         notices.append(Notice("more_odd_cells", {"cells": len(named) - _MOST_NAMED}))
     if known.unread:
         notices.append(Notice("cells_unread", {"positions": ", ".join(map(str, known.unread))}))
-    if known.bad_rows > _BAD_SHARE * known.rows:
-        notices.append(Notice("bad_cell_rows", {"rows": known.bad_rows, "of_rows": known.rows}))
+    elif known.recent_bad_rows:
+        notices.append(Notice("bad_cell_rows", {"rows": known.bad_rows}))
     if unjudged := [cell for cell in cells if cell.finding == "unknown" and cell.position not in known.unread]:
         lacking = "capacity" if any(None in (c.capacity_percent, c.offset_points) for c in unjudged) else "resistance"
         notices.append(Notice(f"cell_{lacking}_unknown", {"cells": len(unjudged)}))

@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from edge_rul.algorithms.arrays import Floats
+from edge_rul.algorithms.arrays import Array, Floats
 from edge_rul.diagnosis.belief import LEVELS, Belief
 from edge_rul.diagnosis.curve import Curve
 from edge_rul.diagnosis.evidence import FIGURES, OFFSET
 from edge_rul.diagnosis.sweep import Bins
 
 WEEK_S = 7 * 86400.0
+TOLD_FOR_S = 13 * WEEK_S  # a fault in the data is reported for this long after it was last seen
 
 _MOST_WEEKS = 26.0  # a longer step is more likely the clock's being set
 _KEPT_WEEKS = 12
@@ -30,6 +31,7 @@ class Knowledge:
         sag_v: What a current of 1C adds to the median cell's voltage, once the pack's resistance is known.
         weeks: For each of the latest weeks, the time of its last sweep and each cell's offset then, if it was known.
         unread: The positions, from 1, of the cells whose voltage is not credible now.
+        bad_rows, bad_s: How many samples had a cell that was not credible, and about when the last came.
     """
 
     belief: Belief
@@ -39,8 +41,12 @@ class Knowledge:
     sag_v: float | None = None
     weeks: tuple[tuple[float, Floats], ...] = ()
     unread: tuple[int, ...] = ()
-    rows: int = 0
     bad_rows: int = 0
+    bad_s: float = 0.0
+
+    @property
+    def recent_bad_rows(self) -> int:
+        return self.bad_rows if self.time_s - self.bad_s < TOLD_FOR_S else 0
 
     def updated(self, bins: Bins, curve: Curve, origin: float, scale: float, *, has_sag: bool) -> Self:
         now_s = self.time_s
@@ -76,14 +82,13 @@ class Knowledge:
         np.linalg.cholesky(belief.covariance)  # raises if it is singular
         return cls(
             belief,
-            **{name: float(stored[name]) for name in ("time_s", "learned_s", "level")},
+            **{name: float(stored[name]) for name in ("time_s", "learned_s", "level", "bad_s")},
             sag_v=stored["sag_v"] and float(stored["sag_v"]),
             weeks=tuple((float(time_s), np.array(each, float).reshape(cells)) for time_s, each in stored["weeks"]),
             unread=tuple(map(int, stored["unread"])),
-            rows=int(stored["rows"]),
             bad_rows=int(stored["bad_rows"]),
         )
 
 
-def _listed(array: Floats) -> list[float | None]:
+def _listed(array: Array) -> list[float | None]:
     return [None if np.isnan(value) else float(f"{value:.4g}") for value in array.flat]

@@ -11,7 +11,7 @@ from edge_rul.diagnosis.sweep import Sweep
 from edge_rul.diagnosis.wires import Wires
 from edge_rul.samples.sample import Sample
 
-_FALSE_SHARE = 0.25  # a cell that is not credible this often has a bad wire
+_FALSE_SHARE, _FEW_ROWS = 0.25, 40  # a cell that is not credible this often, lately or in a sweep, has a bad wire
 _HIGHEST_LFP_V = 3.5  # nearly always. It is used only if the chemistry is not given.
 _LONGEST_BRIDGE_S = 600.0
 _PULL_S = 86400.0  # on a sloping curve, the voltage corrects the count in about this time
@@ -44,7 +44,7 @@ class Series:
         elif math.isfinite(soc):
             self._level = soc
         else:
-            self._level += (typical_soc(resting_v) - self._level) * (1 if is_lost else elapsed_s / _PULL_S)
+            self._level += (typical_soc(resting_v) - self._level) * (1 if is_lost else min(1, elapsed_s / _PULL_S))
         if self._sweep and ((is_flat and is_lost) or self._sweep.is_over(self._level, time_s)):
             self._known, self._sweep = self.knowledge(ohms), None
             self._level = self._known.level
@@ -59,14 +59,13 @@ class Series:
         if sweep is None:
             return known
         bins = sweep.bins()
-        is_unread, credible = self._wires.false_shares > _FALSE_SHARE, bins.credible.sum(axis=0)
-        bins.credible[:, is_unread | (credible < (1 - _FALSE_SHARE) * bins.samples.sum())] = 0
-        known = replace(
-            known,
-            unread=tuple((np.flatnonzero(is_unread) + 1).tolist()),
-            rows=known.rows + sweep.rows,
-            bad_rows=known.bad_rows + sweep.rows - int(credible[~is_unread].min(initial=bins.samples.sum())),
-        )
+        credible, samples = bins.credible.sum(axis=0), bins.samples.sum()
+        is_unread = self._wires.false_shares > _FALSE_SHARE
+        is_unread |= samples - credible > _FALSE_SHARE * max(samples, _FEW_ROWS)
+        bins.credible[:, is_unread] = 0
+        known = replace(known, unread=tuple((np.flatnonzero(is_unread) + 1).tolist()))
+        if bad_rows := sweep.rows - int(credible.min()):
+            known = replace(known, bad_rows=known.recent_bad_rows + bad_rows, bad_s=self.time_s)
         if not len(bins.level):
             return known
         sag_v = ohms * self._rated_ah / self.cells or TYPICAL_SAG_V

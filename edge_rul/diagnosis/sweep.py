@@ -73,9 +73,8 @@ class Sweep:
 
     def bins(self) -> Bins:
         self._reduce()
-        sums = np.array([self._sums[key] for key in sorted(self._sums)]).reshape(
-            -1, 5 + 2 * len(self._wires.false_shares)
-        )
+        width = 5 + 2 * len(self._wires.false_shares)
+        sums = np.array([self._sums[key] for key in sorted(self._sums)]).reshape(-1, width)
         differences_v, credible = np.hsplit(sums[:, 5:], 2)
         level, rate_c, soc, median_v = sums[:, 1:5].T / sums[:, 0]
         return Bins(sums[:, 0], level, rate_c, soc, median_v, differences_v / np.maximum(credible, 1), credible)

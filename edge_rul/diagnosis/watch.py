@@ -7,7 +7,7 @@ from typing import Any, Self
 from edge_rul.algorithms.robust import median
 from edge_rul.diagnosis.belief import Belief
 from edge_rul.diagnosis.findings import judge
-from edge_rul.diagnosis.knowledge import Knowledge
+from edge_rul.diagnosis.knowledge import TOLD_FOR_S, Knowledge
 from edge_rul.diagnosis.ledger import Ledger
 from edge_rul.diagnosis.records import Diagnosis
 from edge_rul.diagnosis.series import Series
@@ -19,7 +19,6 @@ _VERSION = 1
 _MOST_C, _MOST_A, _MOST_V = 50.0, 1e5, 2000.0  # anything larger is a glitch
 _FEWEST_CELLS = 3  # of two that differ, either may be the odd one
 _RECOUNT_ROWS = 20  # a different number of cells in fewer rows than this is a glitch
-_RECOUNT_TOLD_S = 30 * 86400.0
 
 
 class PackWatch:
@@ -35,12 +34,8 @@ class PackWatch:
     def __init__(
         self, *, rated_ah: float | None, chemistry: str | None, cells: int | None = None, max_gap_s: float | None = None
     ) -> None:
-        self._settings: dict[str, Any] = {
-            "rated_ah": rated_ah,
-            "chemistry": chemistry,
-            "cells": cells,
-            "max_gap_s": max_gap_s,
-        }
+        self._settings: dict[str, Any] = {"rated_ah": rated_ah, "chemistry": chemistry, "cells": cells}
+        self._settings["max_gap_s"] = max_gap_s
         self._rated_ah, self._most_a = rated_ah, _MOST_C * rated_ah if rated_ah else _MOST_A
         self._ledger = Ledger(**self._settings)
         self._series: Series | None = None
@@ -52,8 +47,9 @@ class PackWatch:
     def add(self, sample: Sample, time_s: float) -> None:
         """Take a sample at its time. One without a credible time, current and voltage is passed over."""
         volts = sample.cell_voltages_v
-        if volts and not sample.voltage_v > 0:  # a sum of cells, of which one is blank
-            sample = sample._replace(voltage_v=len(volts) * median([v for v in volts if v > 0] or [1e-9]))
+        if volts and not 0 < sample.voltage_v < _MOST_V:  # it may be a sum of the cells, and share their fault
+            credible_v = [v for v in volts if v > 0] or [v for v in self._last_volts if v > 0] or [math.nan]
+            sample = sample._replace(voltage_v=len(volts) * median(credible_v))
         if not (abs(sample.current_a) <= self._most_a and 0 < sample.voltage_v < _MOST_V and math.isfinite(time_s)):
             self._is_interrupted |= sample.after_gap
             return
@@ -63,11 +59,13 @@ class PackWatch:
         if volts and (self._series is None or len(volts) != self._series.cells):
             self._recount_cells(len(volts), time_s)
         if self._series:
-            has_cells = len(volts or ()) == self._series.cells
-            self._recount_rows *= not has_cells
-            has_cells &= volts != self._last_volts  # a repeat may be stale, while the current is not
+            is_same_count = len(volts or ()) == self._series.cells
+            if is_same_count:
+                self._recount_rows = 0
+            has_cells = is_same_count and volts != self._last_volts  # a repeat may be stale, while the current is not
             self._series.add(sample, time_s, charge_ah, self._ledger.ohms, has_cells=has_cells)
-        self._last_volts = volts or self._last_volts
+        if volts:
+            self._last_volts = volts
 
     def diagnosis(self) -> Diagnosis:
         """As of the newest sample. It takes some milliseconds where there are cells to compare."""
@@ -77,7 +75,7 @@ class PackWatch:
             return Diagnosis((), totals, notices=(Notice(code),) if self._last_volts else ())
         known = self._series.knowledge(self._ledger.ohms)
         cells, gain_ah, notices = judge(known, self._rated_ah)
-        if self._recount and known.time_s - self._recount["time_s"] < _RECOUNT_TOLD_S:
+        if self._recount and known.time_s - self._recount["time_s"] < TOLD_FOR_S:
             notices.append(Notice("cell_count_changed", self._recount))
         return Diagnosis(cells, totals, gain_ah, tuple(notices))
 
@@ -88,9 +86,9 @@ class PackWatch:
         return other
 
     def merge(self, imported: "PackWatch") -> None:
-        """Take in a watch that came from `for_import`. Of the two accounts of the cells, the newer stands."""
+        """Take in a watch that came from `for_import`. Of two accounts of the cells, the newer stands if it has any."""
         self._ledger.merge(imported._ledger)
-        if imported._series and (self._series is None or imported._series.time_s > self._series.time_s):
+        if imported._recency() > self._recency():
             self._series, self._recount = imported._series, imported._recount
 
     def checkpoint(self) -> dict[str, Any]:
@@ -115,13 +113,10 @@ class PackWatch:
                 raise StateError("the stored totals are from a later release; upgrade edge-rul")
             watch = cls(**stored["settings"] | settings)
             watch._ledger.restore(stored["totals"])
-            if stored["cells"] and watch._rated_ah and watch._rated_ah == stored["settings"]["rated_ah"]:
-                watch._series = Series(
-                    Knowledge.from_dict(stored["cells"]), watch._rated_ah, watch._settings["chemistry"]
-                )
-                watch._recount = stored["recount"] and {
-                    n: stored["recount"][n] + 0 for n in ("before", "after", "time_s")
-                }
+            if stored["cells"] and watch._rated_ah == stored["settings"]["rated_ah"]:
+                watch._follow(Knowledge.from_dict(stored["cells"]))
+            if stored["recount"]:
+                watch._recount = {name: stored["recount"][name] + 0 for name in ("before", "after", "time_s")}
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise StateError("the stored totals are unreadable; restore the state directory from a backup") from error
         return watch
@@ -133,6 +128,11 @@ class PackWatch:
             return
         if self._series:
             self._recount = {"before": self._series.cells, "after": cells, "time_s": time_s}
-        self._series = Series(
-            Knowledge(Belief.at_first(cells), time_s, time_s), self._rated_ah, self._settings["chemistry"]
-        )
+        self._follow(Knowledge(Belief.at_first(cells), time_s, time_s))
+
+    def _follow(self, known: Knowledge) -> None:
+        self._series = Series(known, self._settings["rated_ah"], self._settings["chemistry"])
+
+    def _recency(self) -> tuple[bool, float]:
+        known = self._series and self._series.knowledge(self._ledger.ohms)
+        return (bool(known.belief.slopes.any()), known.time_s) if known else (False, -math.inf)

@@ -9,7 +9,7 @@ _FURTHEST_V = 1.0  # from the median: a BMS cuts off before a working cell gets 
 _STUCK_V, _STUCK_ROWS = 0.05, 10  # a cell that stands still this long, while the median moves this far, is not read
 _LFP_KNEE_V, _LFP_FULL_V = 3.43, 3.66
 # A wire that is open between two cells moves voltage from one to the other, and their sum stays about right.
-_MIRRORED_V, _MIRROR_SHARE = 0.15, 0.25
+_MIRRORED_V, _MIRROR_SHARE = 0.15, 0.5
 _KEPT_PER_ROW = 0.98  # about fifty rows are remembered
 
 

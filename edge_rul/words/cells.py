@@ -43,12 +43,12 @@ WORDINGS: dict[str, Wording] = {
         "act",
         "check sense wires",
         "the voltage at cell {positions} is missing, stuck or impossible, so nothing is judged there",
-        "check the sense wires, and measure each such cell with a meter",
+        "check the sense wires and the BMS's count of cells, and measure each such cell with a meter",
     ),
     "bad_cell_rows": Wording(
         "know",
         "bad cell voltages",
-        "{rows} of {of_rows} samples had cell voltages that were not credible; those were left out",
+        "cell voltages that were missing or not credible were left out (samples: {rows})",
     ),
     "cell_count_changed": Wording(
         "check",
