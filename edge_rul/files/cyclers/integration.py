@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.files.sampled.channels import Block
+from edge_rul.samples.gaps import gap_limit_s
+from edge_rul.samples.tally import charge_between_ah
 
 _PAUSE_S = 3600
-_GAP_RHYTHMS, _SHORTEST_GAP_S = 10, 60
 # Under a load that has not eased, the voltage only leaps by this share if a charge went unlogged.
 _LEAP_SHARE = 0.08
 _ROUNDING_S = 2.0
@@ -80,7 +81,7 @@ def integrate(samples: Block, intervals: Intervals) -> Flow:
     new_step |= np.diff(samples["step_time_s"]) < 0
     samples["interval_s"][2:] = list(map(intervals.to, samples["time_s"][2:].tolist(), new_step[1:].tolist()))
     interval_s = np.nan_to_num(samples["interval_s"][1:])
-    steady_ah = (amps[1:] + amps[:-1]) / 2 * samples["interval_s"][1:] / 3600
+    steady_ah = charge_between_ah(amps[:-1], amps[1:], samples["interval_s"][1:])
     amps = np.nan_to_num(amps)
 
     # Without a step's clock, a step began at most one of its own intervals before its first sample.
@@ -100,6 +101,6 @@ def integrate(samples: Block, intervals: Intervals) -> Flow:
     in_ah = (old_ah + tail_ah) * (old_way > 0) + lead_ah * (new_way > 0)
     steady_ah[leapt] = np.nan
     spans_s = np.nan_to_num(samples["interval_s"][2:], nan=_PAUSE_S)
-    gaps = spans_s > max(_GAP_RHYTHMS * float(np.median(spans_s)), _SHORTEST_GAP_S)
+    gaps = spans_s > gap_limit_s(spans_s.tolist())
     doubtful_ah = np.where(gaps & (np.abs(np.diff(amps[1:])) > 0.02 * amps[2:]), amps[2:] * spans_s / 3600, 0)
     return Flow(new_step[1:], steady_ah[1:], edge_ah, doubtful_ah, in_ah, old_ah * (old_way < 0) + edge_ah)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.files.sampled.channels import Block, blank_samples
 from edge_rul.files.source import Source
+from edge_rul.samples.response import sign_vote
 
 LOOKAHEAD = 100_000
 """The most samples that are held back until the direction shows: more than a day at one a second."""
@@ -21,6 +22,7 @@ _TURN_SHARE = 0.4
 _JUMP_SHARE = 0.5
 # Evidence runs from -1 to 1, and noise alone gives about 0.
 _DECISIVE, _ONE_WAY = 0.4, 0.8
+_BEYOND_CHANCE = 4.0
 _FEWEST_SAMPLES = 1000
 _FEWEST_OF_A_SIGN = 3
 _MANY_LOADS = 20
@@ -113,7 +115,7 @@ class Direction:
         if not self._signed and (ways > 0).any() and (ways < 0).any():
             self._polarity = 1
             return
-        evidence = self._evidence(samples, volts)
+        evidence = self._evidence(samples, volts, 0.0 if forced else _BEYOND_CHANCE)
         shown = next((name for name, score in evidence.items() if abs(score) > _DECISIVE), None)
         if not (forced or self._signed or chosen or np.isnan(current_a).all()):
             return  # The first braking or charge may be still to come.
@@ -126,24 +128,27 @@ class Direction:
             if self._polarity < 0 and shown != "state":
                 self._source.warn(f"took positive current as discharge, as the {shown} shows")
 
-    def _evidence(self, samples: Block, volts: Floats) -> dict[str, float]:
+    def _evidence(self, samples: Block, volts: Floats, least_sds: float) -> dict[str, float]:
         """How well each witness agrees that positive current charges.
 
         The voltage steps up with the current, and under a steady load it drifts the way that the charge goes.
         """
         current_a = np.nan_to_num(samples["current_a"])
         starts, rises_v = self._pieces(samples), np.nan_to_num(np.diff(volts, prepend=volts[:1]))
-        steps = np.diff(current_a, prepend=current_a[:1])[starts] * rises_v[starts]
+        steps = sign_vote(np.diff(current_a, prepend=current_a[:1]), rises_v, volts)[starts]
         rises_v[starts] = 0
         drifts = np.add.reduceat(current_a * rises_v, starts)
         counted_ah = np.diff(samples["counter_ah"]).clip(0) * self._counts_discharge
-        response = _response(current_a, volts)[0] if len(starts) > _MANY_LOADS else 0.0
-        return {
-            "state": _agreement(current_a * samples["way"]),
-            "voltage": max(_agreement(np.concatenate([steps, drifts])), response, key=abs),
-            "state of charge": _agreement(current_a[1:] * np.diff(samples["soc_percent"])),
-            "discharge counter": _agreement(-current_a[1:] * counted_ah),
+        witnesses = {
+            "state": current_a * samples["way"],
+            "voltage": np.concatenate([steps, drifts]),
+            "state of charge": current_a[1:] * np.diff(samples["soc_percent"]),
+            "discharge counter": -current_a[1:] * counted_ah,
         }
+        evidence = {name: _agreement(votes, least_sds) for name, votes in witnesses.items()}
+        if len(starts) > _MANY_LOADS:
+            evidence["voltage"] = max(evidence["voltage"], _response(current_a, volts)[0], key=abs)
+        return evidence
 
     def _flows_one_way(self, samples: Block, volts: Floats, evidence: dict[str, float]) -> bool:
         """As on a drive without braking: a witness is sure of it, and the voltage never climbs far the other way."""
@@ -158,8 +163,14 @@ class Direction:
     def _is_unsigned(self, samples: Block, forced: bool) -> bool:
         """Whether the voltage both rises and falls under a current of one sign, or is the only witness."""
         if not self._span_v > 0:
-            if self._source.choices.discharge_sign == "none":
-                raise self._source.error("without a sign, a voltage or a state, nothing shows the current's direction")
+            soc_steps = np.diff(samples["soc_percent"])
+            both_ways = min((soc_steps > 0).sum(), (soc_steps < 0).sum()) > max(
+                np.count_nonzero(abs(soc_steps) > 0) / 5, 10
+            )
+            if self._source.choices.discharge_sign == "none" or both_ways:
+                raise self._source.error(
+                    "with one sign, and no voltage or state, nothing shows the current's direction; export one of them"
+                )
             return False
         if np.isnan(samples["current_a"]).all():
             return forced and not self._counts_discharge
@@ -236,9 +247,10 @@ def _response(current_a: Floats, volts: Floats) -> tuple[float, float]:
     return (float(product / np.sqrt(squares_a * squares_v)), float(product / squares_a)) if product else (0.0, 0.0)
 
 
-def _agreement(products: Floats) -> float:
-    products = products[np.isfinite(products)]
-    return float(products.sum() / total) if (total := np.abs(products).sum()) > 0 else 0.0
+def _agreement(votes: Floats, least_sds: float) -> float:
+    """0 unless the votes lean one way by `least_sds` standard deviations of chance."""
+    votes = votes[np.isfinite(votes)]
+    return float(votes.sum() / np.abs(votes).sum()) if abs(votes.sum()) > least_sds * np.linalg.norm(votes) else 0.0
 
 
 def without_spikes(volts: Floats) -> Floats:

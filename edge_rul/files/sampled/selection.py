@@ -126,7 +126,7 @@ class Selection:
         return tied[0]
 
     def _is_likely(self, flow: Flow, agreement: float, *, is_shown: bool) -> bool:
-        """A label is believed, unless the values show that another flow is the battery's, or that this is half of it."""
+        """A label is believed, unless the values show that another flow is the battery's, or that this is half."""
         first, both_ways = flow[0], self._goes_both_ways(flow)
         if not self._is_whole(flow):  # It serves a log without charges, and a controller's `current_in`.
             return (first.way < 0 or "in" in first.words) and not agreement < _AGREES

@@ -74,6 +74,7 @@ _ENERGY = (
     "(capacity|cap|kapazitat|energy|energie|usable|full|discharged?|[mk]?wh)(full|out|discharged?)?"
 )
 _AMP_HOURS = re.compile(
+    r"(?!(?<=\d)ah[ _][a-z])"  # In `280ah_battery_current`, it is part of the battery's name.
     r"(?:(?<![a-z])|(?<=capacity)|(?<=cap)|(?<=charge))(?:in[ _])?(m|milli|м|毫|u|μ|micro)?"
     r"(?:a[ .·⋅∙•*_-]?h(?:rs?)?|amp(?:ere)?s?[ _-]?h(?:ou)?rs?|\u0430[ .·*]?ч|安时)(?![a-z])"
     r"(\s*(?:/|_?per)(?![ _]?(?:cell|cycle))|[ _.·](?:k?g|cm))?"

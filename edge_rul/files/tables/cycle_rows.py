@@ -1,7 +1,7 @@
 """Reads tables whose rows are cycles, or readings on given dates."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,19 +12,16 @@ from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.algorithms.robust import median
-from edge_rul.files.names import from_field
-from edge_rul.files.parsing.grid import Batch, filled_forward, is_filled
-from edge_rul.files.parsing.numbers import is_number, to_number, to_numbers
+from edge_rul.files.parsing.grid import Batch, is_filled
+from edge_rul.files.parsing.numbers import is_number, to_numbers
 from edge_rul.files.plausibility import look_like_voltages, swing_like_what_is_left
 from edge_rul.files.source import Source, counted, listed
 from edge_rul.files.tables import layout
 from edge_rul.files.tables.ages import Ages, Places
 from edge_rul.files.tables.amounts import Amounts, per_cycle, to_amounts
 from edge_rul.files.tables.capacities import capacity_columns
+from edge_rul.files.tables.cell_names import CellNames
 from edge_rul.files.tables.columns import (
-    CELL,
-    MAYBE_CELL,
-    MODULE,
     Column,
     direction,
     first_match,
@@ -37,7 +34,6 @@ from edge_rul.files.tables.vendors import UNKNOWN, Vendor
 from edge_rul.history import History
 
 MAX_CELLS = 20_000
-_MOST_MODULES = 32
 _WILD_STEPS = 10  # A cycle number is wild if it lies this many usual steps from those around it, and beyond them all.
 
 _TOTAL = re.compile(
@@ -122,7 +118,8 @@ class _Reader:
     def histories(self) -> list[History]:
         self.ages.load(self.values, self.kept)
         wide = len(self.capacity_columns) > 1
-        cells = self._cells()
+        names = CellNames(self.cell_columns, self.spare_columns, self.values, self.kept, self.ages, self.source)
+        cells, self.cell_columns = names.rows(wide=wide), names.columns
         if len(cells) * len(self.capacity_columns) > MAX_CELLS:
             raise self.source.past_limit(f"{MAX_CELLS:,} cells; check `cell_columns`")
         spare = [] if wide and not self.source.choices.capacity_columns else self.spare_columns
@@ -155,90 +152,6 @@ class _Reader:
                 f'{listed([column])} looks like voltages; give a column of capacities, or add `unit="Ah"` if it is one'
             )
         return amounts
-
-    def _cells(self) -> dict[str, Places]:
-        """Each cell's rows. Where most cycle numbers repeat, another column may be telling cells apart."""
-        names, cycles = self._names(self.cell_columns), self.ages.written_cycles
-        if cycles is not None and not self.source.choices.cell_columns and not (np.diff(cycles[self.kept]) > 0).all():
-            names = self._told_apart(names, cycles)
-        if not self.cell_columns and not self.source.choices.join and len(self.capacity_columns) == 1:
-            names = self._side_by_side(cycles) or names
-        if not self.cell_columns:
-            return {"": np.flatnonzero(self.kept)}
-        rows = defaultdict(list)
-        for row in np.flatnonzero(self.kept).tolist():
-            rows[names[row]].append(row)
-        return {name: np.array(places) for name, places in rows.items()}
-
-    def _told_apart(self, names: list[str], cycles: Floats) -> list[str]:
-        numbered = np.flatnonzero((cycles >= 0) & self.kept).tolist()
-        numbers = cycles.tolist()
-
-        def distinct(names: Sequence[str]) -> int:
-            return len({(names[row], numbers[row]) for row in numbered})
-
-        if (before := distinct(names)) >= 0.8 * len(numbered):
-            return names
-        telling = []
-        for column in self.spare_columns[:50]:
-            trial = self._names([column, *self.cell_columns])
-            if len(set(trial)) <= len(numbered) / 2 and distinct(trial) > max(before, 0.95 * len(numbered)):
-                if column.matches(f"{CELL}|{MAYBE_CELL}|{MODULE}"):
-                    self.cell_columns.insert(0, column)
-                    return trial
-                telling.append(column)
-        if telling and not self.source.choices.join:
-            raise self.source.error(
-                f"cycle numbers repeat, and {listed(telling)} may tell cells apart; "
-                "name each column that does with `cell_columns`, or add `join=True` if this is one cell"
-            )
-        return names
-
-    def _side_by_side(self, cycles: Floats | None) -> list[str] | None:
-        """The names of modules that were each read on the same days, whether or not their cycles differ."""
-        days = self.ages.days
-        rows = np.flatnonzero(self.kept & (np.isfinite(days) | np.isnan(days).all())).tolist()
-        steps = np.diff(cycles[rows]) if cycles is not None else np.zeros(0)
-        if len(rows) < 2 or (steps.size and (steps > 0).all() and (len(rows) > _MOST_MODULES or not np.ptp(steps))):
-            return None
-        dates = len({days[row] for row in rows})
-        shared = np.isfinite(days[rows]).all() and dates <= 0.6 * len(rows)
-        telling = []
-        for column in self.spare_columns[:50]:
-            if column.unit or column.is_distance or not (shared or (cycles is None and column.matches(MODULE))):
-                continue
-            names = self._names([column])
-            own = {names[row] for row in rows}
-            recur = len(own) <= len(rows) / 2 or (dates == 1 and len(rows) <= _MOST_MODULES)
-            if len(own) < 2 or not recur or any(is_number(name) and to_number(name) % 1 for name in own):
-                continue
-            apart = len({(names[row], days[row]) for row in rows}) > 0.95 * len(rows)
-            if column.matches(MODULE) or (apart and dates > 1 and column.matches(MAYBE_CELL)):
-                self.cell_columns.append(column)
-                return names
-            telling += [column] * (apart and (column.is_unexplained or column.matches(MAYBE_CELL)))
-        if telling:
-            raise self.source.error(
-                f"several rows share a date, and {listed(telling)} may tell batteries apart; "
-                "name the column that does with `cell_columns`, or add `join=True` if this is one battery"
-            )
-        if shared and dates == 1 and len(rows) <= _MOST_MODULES and np.ptp(self.ages.times_s[rows]) == 0:
-            self.source.warn(
-                "all rows have one date, and are read as one battery; add a column of names if they are not"
-            )
-        return None
-
-    def _names(self, columns: Sequence[Column]) -> list[str]:
-        parts = []
-        for column in columns:
-            values = self.values[column.index]
-            cleaned = {value: from_field(value) for value in set(values)}
-            parts.append(
-                filled_forward(cleaned[value] * keep for value, keep in zip(values, self.kept.tolist(), strict=True))
-            )
-        if len(parts) < 2:
-            return parts[0] if parts else [""] * self.values.height
-        return list(map("/".join, zip(*parts, strict=True)))
 
     def _usable(self, cycles: Floats, capacities_ah: Floats, written: Sequence[Any], *, wide: bool) -> _Mask:
         faults = {

@@ -12,7 +12,7 @@ from edge_rul.files.tables.vendors import CURRENT, SOC, VOLTAGES
 FLOWS = "current", "power"
 
 # Each pattern is searched for in the label's words, which are in lower case and without accents.
-# A label may name several quantities, as `current power` does, and then the first here counts.
+# A label may name several quantities, as `current power` does, and then the last counts.
 _WORDS = {
     "soc": r"\b[ru]?soc|soc\b|state ?of ?(charge|energy|capacity)"
     r"|(lade|laad|ladd|akku|batterie|full)(zu|toe|til)?sta(nd|tus)"
@@ -37,12 +37,12 @@ _SPELLED_UNITS = {"degc": "c", "celsius": "c", "degf": "f", "fahrenheit": "f", "
 _SPELLED_UNITS |= {"\u0430": "a", "\u0432": "v", "вт": "w", "квт": "kw"}
 _NOT_MEASURED = re.compile(
     r"limit|\blim\b|grenz|\bset|soll|target|alarm|warn|protect|cut ?off|float|absor|equali|rated|nominal|request|offset"
-    r"|\b[cd][cv]l\b|factor|reactive|apparent|(?<!state of )energ\w*$|\bk?wh\b|\b[m]?ah\b|(amp|watt)s? ?h(ou)?r|today"
-    r"|daily|yield|\btime\b|count\b"
-    r"|delta|diff|deviation|ripple|balanc|forecast|reserve|\bmode\b|\bsoh\b|health|effic|coeff|\bstd\b|range"
+    r"|\b[cd][cv]l\b|factor|reactive|apparent|(?<!state of )energ\w*$|\b(k?wh|m?ah)$|(amp|watt)s? ?h(ou)?r|today"
+    r"|daily|yield|\btime\b|count\b|delta|diff|deviation|ripple|balanc|forecast|reserve|\bmode\b|\bsoh\b|health|effic"
+    r"|coeff|\bstd\b|\brange"
 )
 _NOT_OF_THE_WHOLE = re.compile(
-    r"\b(min|max|peak|mid)|\b(start|end|one?set|initial|final)\b|(low|high)est|cell|zell|最[高低大小]|单体"
+    r"\b((min|max)(im\w+)?|peak|mid(point)?|start|end|one?set|initial|final)\b|(low|high)est|cell|zell|最[高低大小]|单体"
 )
 _MONITOR = re.compile(r"monitor|bms|shunt|\bbmv")
 _BATTERY = re.compile(
@@ -96,7 +96,8 @@ def meaning(column: Column, quantity: str | None = None) -> Meaning | None:
     """None if it is no quantity of a log. If the user has named the `quantity`, only the rest is read."""
     words = _words(column.label)
     text = " ".join(words)
-    by_words = quantity or next((name for name, pattern in _WORDS.items() if re.search(pattern, text)), None)
+    places = {name: found.end() for name, pattern in _WORDS.items() for found in re.finditer(pattern, text)}
+    by_words = quantity or max(places, key=places.__getitem__, default=None)
     unit = column.unit or _last_word_as_unit(words, by_words)
     by_unit = next((name for name, units in _UNITS.items() if unit in units), None)
     exact = {"current": (CURRENT,), "voltage": VOLTAGES, "soc": (SOC,)}

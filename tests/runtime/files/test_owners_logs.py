@@ -79,6 +79,7 @@ LAYOUTS = [
     "Kanal X (A)=panel a, Kanal Y (A)=a, Gerilim (V)=v, SOC=soc",
     "Teljesítmény (W)=w, Feszültség (V)=v, Páratartalom (%)=100, Töltöttség (%)=soc",
     "To Battery (W)=w in, From Battery (W)=w out, Battery to grid (W)=house w, U_Akku=v, Charge level=soc",
+    "voltronic_280ah_battery_current=a, voltronic_280ah_battery_voltage=v, current_soc=soc",
     "V=v, I=a, SOC=soc, T=12 v",
 ]
 
@@ -211,6 +212,20 @@ def test_a_long_rest_at_first_settles_nothing(tmp_path):
     rows = [(unix_s(time), -amps, volts, soc) for time, amps, volts, soc in ROWS]
     log = whole(saved(tmp_path, "time|current|voltage|soc", rest + rows))
     np.testing.assert_equal([log.currents_a[len(rest) :], log.soc_percent[len(rest) :]], [AMPS, SOC])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_sensors_noise_at_rest_does_not_settle_the_sign(tmp_path, seed):
+    draw = np.random.default_rng(seed)
+    noise_a = draw.normal(0, 0.1, 5000).round(2)
+    rest = [(unix_s(TIMES[0]) - 5000 + n, amps, 64.2 - n // 700 / 100, 82 - n // 900) for n, amps in enumerate(noise_a)]
+    log = whole(saved(tmp_path, "time|current|voltage|soc", rest + [(unix_s(t), *others) for t, *others in ROWS]))
+    assert log.currents_a[len(rest) :].tolist() == AMPS.tolist()
+
+
+def test_power_without_a_sign_or_a_voltage_is_refused(tmp_path):
+    with pytest.raises(InputError, match="one sign"):
+        whole(exported(tmp_path, "Battery power (W)=|a|, SoC=soc"))
 
 
 def test_a_state_of_charge_that_only_began_like_a_share(tmp_path):
