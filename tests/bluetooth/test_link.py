@@ -15,7 +15,7 @@ from edge_rul_bridge.protocols import registry
 from tests.bluetooth.bluez import ADDRESS, PACK, READ_BASICS, READ_CELLS, Bluez, PrivateBus
 from tests.bridge.links.peers import connect, drive, first
 from tests.cli.monitor.rig import Running, wait_for
-from tests.cli.test_bms_commands import simulating
+from tests.cli.test_bms_commands import is_counted, simulating
 from tests.support import edge_rul, json_lines
 
 
@@ -67,7 +67,7 @@ def test_through_disconnections_and_a_vanished_adapter_the_estimates_are_those_o
     (file := tmp_path / "pack.csv").write_text("cycle,capacity_ah\n" + "".join(f"{r[0]},{r[1]}\n" for r in readings))
     pack_flags = "--rated-ah", 100, "--chemistry", "lfp", "--sample-step-s", 120
     with simulating(file, "--protocol", "jbd", *pack_flags) as (_, command), Running(*command[1:]) as monitor:
-        on_a_wire = monitor.estimates(3)[:3]
+        on_a_wire = monitor.estimates(4)[:4]
 
     states = list(
         SimulatedPack(History.of("pack", readings), rated_ah=100, chemistry="lfp", cells=16, step_s=120, faults={})
@@ -78,11 +78,12 @@ def test_through_disconnections_and_a_vanished_adapter_the_estimates_are_those_o
     with Running("--bluetooth", ADDRESS, *pack_flags) as monitor:
         monitor.logged("there is no Bluetooth LE adapter; plug one in")
         bluez.do(bluez.plug)
-        by_radio = monitor.estimates(3)[:3]
+        by_radio = monitor.estimates(4)[:4]
         assert monitor.stop() == 0
 
     assert [each | {"time": None} for each in by_radio] == [each | {"time": None} for each in on_a_wire]
-    assert [each["capacity_ah"] for each in by_radio] == pytest.approx([98, 95, 94], rel=0.01)
+    counted_ah = [each["capacity_ah"] for each in by_radio if is_counted(each)]
+    assert counted_ah[:3] == pytest.approx([98, 95, 94], rel=0.01)
     assert by_radio[-1]["rul_cycles"] > 0
     assert (bluez.connections, bluez.is_connected) == (7, False)
     assert bluez.written == {READ_BASICS, READ_CELLS}

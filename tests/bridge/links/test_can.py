@@ -130,7 +130,7 @@ def test_a_truncated_frame_is_skipped_and_an_unplug_is_noticed(tmp_path, interfa
             port.write(message[:cut])
             drive(connection, lambda _, count=count: connection.skipped["malformed adapter message"] == count)
         port.write(message)
-        assert first(connection)[1:3] == (7, 1.5)
+        assert first(connection).reading[:2] == (7, 1.5)
         port.unplug()
         drive(connection, lambda _: connection.fault)
 

@@ -68,7 +68,7 @@ def test_pyserial_still_discards_input_through_the_private_method_that_we_replac
     assert "self._reset_input_buffer()" in inspect.getsource(serial.Serial.open)
     port[0].write("23,1.9\n124,1.9\n")
     with connect("--serial", port[0].path) as connection:
-        assert first(connection).cycle == 124
+        assert first(connection).counter == 124
 
 
 def test_a_pause_between_capacities_is_silent_but_no_fault(port, monkeypatch, caplog):

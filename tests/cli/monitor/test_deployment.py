@@ -139,7 +139,7 @@ def test_a_flag_that_repeats_takes_a_list_or_one_value(tmp_path, value, addresse
 @pytest.mark.parametrize(
     ("setting", "words"),
     [
-        ("rated = 2", "did you mean 'rated_ah'?"),
+        ("rated_amp_hours = 2", "did you mean 'rated_ah'?"),
         ("rated_ah = true", "rated_ah must be a number"),
         ("rated_ah = -1", "not a finite number above 0"),
         ('replace = "cell"', "would act at every start"),

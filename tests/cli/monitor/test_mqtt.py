@@ -73,16 +73,18 @@ class Subscriber:
 
 
 def test_estimates_outlast_a_broker_restart(tmp_path):
-    port, payloads = free_port(), [json.dumps(estimate) for estimate in expected(ROWS[:30])]
+    port = free_port()
     with Running("--stdin", "--rated-ah", 2, "--mqtt", f"mqtt://127.0.0.1:{port}/van") as monitor:
         with mosquitto(tmp_path, port), Subscriber(port) as subscriber:
             monitor.write(text(ROWS[:10]))
+            payloads = list(map(json.dumps, monitor.estimates(10)))
             subscriber.await_payload("van/cell/state", payloads[9])
             assert subscriber.payloads("van/cell/state") == payloads[:10]
             faults = monitor.log.count("cannot publish")
         monitor.logged("cannot publish", faults + 1)
         monitor.write(text(ROWS[10:30]))
-        monitor.estimates(30)
+        payloads = list(map(json.dumps, monitor.estimates(30)))
+        assert monitor.estimates(30) == expected(ROWS[:30])
         monitor.process.send_signal(19)  # paused, so that the subscriber is back first
         with mosquitto(tmp_path, port), Subscriber(port) as subscriber:
             monitor.process.send_signal(18)

@@ -15,6 +15,7 @@ import click
 from edge_rul.errors import LinkError
 from edge_rul.samples.response import WRONG_SIGN, SignCheck, Steps
 from edge_rul.samples.sample import Sample
+from edge_rul.words.notices import word
 from edge_rul_bridge.links import Connection
 from edge_rul_bridge.protocols.base import CapacityReport
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
@@ -114,7 +115,7 @@ class _Adviser:
         self._check.add(sample, self._steps.add(sample, _LINE_EVERY_S))
         if self._check.is_right not in (None, self._verdict):
             self._verdict = self._check.is_right
-            _log.warning("the current's sign looks right" if self._verdict else WRONG_SIGN)
+            _log.warning("%s", "the current's sign looks right" if self._verdict else word(WRONG_SIGN))
         if (advice := pack_advice(self._flags, sample)) != self._advice:
             self._advice = advice
             _log.warning("%s", advice)
