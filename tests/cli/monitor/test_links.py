@@ -37,8 +37,15 @@ def calce(shared):
     return path, rows, [each | {"time": each["time"].removesuffix("+00:00") + "+00:00"} for each in predicted]
 
 
-def undated(estimates):
+@pytest.fixture(scope="module")
+def predicted_without_times(calce, tmp_path_factory):
     """A CAN frame carries no time."""
+    path = tmp_path_factory.mktemp("calce") / "CS2_35.csv"
+    path.write_text("cycle,capacity_ah\n" + text(calce[1]))
+    return undated(json_lines(edge_rul("predict", path, "--rated-ah", 1.1, "--all", "--json").stdout))
+
+
+def undated(estimates):
     dated = dict.fromkeys(["time", "eol_date", "eol_date_low", "eol_date_high", "rul_days"])
     return [estimate | dated for estimate in estimates]
 
@@ -65,17 +72,17 @@ def test_a_real_cell_over_a_pseudo_terminal_equals_predict(calce, port):
         assert port.read() == b""
 
 
-def test_a_real_cell_over_slcan_equals_predict(calce, port):
-    _, rows, predicted = calce
+def test_a_real_cell_over_slcan_equals_predict(calce, predicted_without_times, port):
+    _, rows, _ = calce
     port.plug()
     with Running("--can", f"slcan:{port.path}", *CALCE_FLAGS) as monitor:
         assert b"S6\r" in port.read_until(b"O\r")
         port.write(slcan(rows))
-        assert undated(monitor.estimates(len(predicted))) == undated(predicted)
+        assert undated(monitor.estimates(len(rows))) == predicted_without_times
 
 
-def test_a_real_cell_over_virtual_can_equals_predict_and_is_answered(calce):
-    _, rows, predicted = calce
+def test_a_real_cell_over_virtual_can_equals_predict_and_is_answered(calce, predicted_without_times):
+    _, rows, _ = calce
     estimates, protocol = [], CapacityFrame()
     deadline = time.monotonic() + 90
     with (
@@ -92,7 +99,7 @@ def test_a_real_cell_over_virtual_can_equals_predict_and_is_answered(calce):
         monitor = Monitor(connection, cells, ledger, show=estimates.append, reply=protocol.reply)
         monitor.run(lambda: len(estimates) == len(rows) or time.monotonic() > deadline)
         replies = list(iter(lambda: firmware.recv(0), None))
-    assert undated(estimate.to_dict() for estimate in estimates) == undated(predicted)
+    assert undated(estimate.to_dict() for estimate in estimates) == predicted_without_times
     assert [reply.arbitration_id for reply in replies] == [REPLY_ID] * len(rows)
 
 
