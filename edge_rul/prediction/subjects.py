@@ -46,14 +46,15 @@ class Subject:
         """None unless the battery's samples were seen."""
         if self._found.meter:
             return self._found.meter.watch.diagnosis()
-        return read_state_diagnoses(self._found.state).get(self.history.cell) if self._found.state else None
+        cell, state = self.history.cell, self._found.state
+        return read_state_diagnoses(state, cell=cell).get(cell) if state else None
 
     @property
     def waiting_for(self) -> str | None:
         """What must happen before its samples give the next reading, as a sentence."""
         if self._found.meter:
             return str(word(self._found.meter.counter.waiting_for()))
-        cells = read_state_status(self._found.state) if self._found.state else []
+        cells = read_state_status(self._found.state, check=False) if self._found.state else []
         return next((each.waiting_for for each in cells if each.cell == self.history.cell), None)
 
     def battery(self, **changes: Any) -> Battery:

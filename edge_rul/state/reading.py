@@ -137,12 +137,16 @@ def read_state_histories(
     return histories
 
 
-def read_state_diagnoses(directory: str | os.PathLike[str]) -> dict[str, "Diagnosis"]:
+def read_state_diagnoses(directory: str | os.PathLike[str], *, cell: str | None = None) -> dict[str, "Diagnosis"]:
     """The cells' findings and the lifetime totals of each battery in service whose samples were seen."""
     from edge_rul.diagnosis import PackWatch
 
     with _opened(directory) as connection:
-        stored = {name: each.diagnosis for name, each in _batteries(connection).items() if not each.replaced}
+        stored = {
+            name: each.diagnosis
+            for name, each in _batteries(connection).items()
+            if not each.replaced and cell in (None, name)
+        }
         return {name: PackWatch.restore(json.loads(text)).diagnosis() for name, text in stored.items() if text}
 
 
