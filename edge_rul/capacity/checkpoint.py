@@ -59,7 +59,7 @@ def learn_old_curve(cell: LearnedCell, stored: Mapping[str, Any]) -> None:
     knot_charges = np.concatenate([[0], np.cumsum(bins)])
     cell.top_v = max(cell.top_v, round(curve["full_v"], 2))
     charges = np.arange(np.interp(cell.top_v, knots_v, knot_charges), 0, -2 * STRIDE)
-    points = [Point(0, charge, 0.0, np.interp(charge, knot_charges, knots_v)) for charge in charges]
+    points = [Point(0, charge, np.interp(charge, knot_charges, knots_v)) for charge in charges]
     counted = math.log(tally["last_capacity_ah"] / tally["rated_ah"]), STRIDE
     cell.read(points, counted if partial["_is_calibrated"] else None)
 

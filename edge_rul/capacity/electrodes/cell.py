@@ -34,11 +34,8 @@ class Parameters(NamedTuple):
         size: Of the whole cell when new, against the rating.
         lithium: At the first cycle, against `size`.
         positive_share: With `negative_share`, the electrode's loss for each unit of `fade`.
-        positive_loss: Any loss beyond that share.
         step: The charge that graphite holds at its step, against `size`.
         step_width: Against that charge.
-        diffusion_h: The particles' surface runs ahead of the count by the slow current for this long.
-        drift_c: The current sensor's offset.
     """
 
     fade: Any
@@ -46,18 +43,13 @@ class Parameters(NamedTuple):
     lithium: Any
     positive_share: Any
     negative_share: Any
-    positive_loss: Any
     step: Any
     step_v: Any
     step_width: Any
-    diffusion_h: Any
-    drift_c: Any
     offset_v: Any
     quick_sag_v: Any
     slow_sag_v: Any
-    slower_sag_v: Any
-    quick_hysteresis_v: Any
-    slow_hysteresis_v: Any
+    hysteresis_v: Any
 
 
 # Each one's usual value, and its standard deviation between packs and from one cycle of a pack to the next.
@@ -67,18 +59,13 @@ _PRIORS = Parameters(
     lithium=(-0.05, 0.11, 0),
     positive_share=(0.7, 0.3, 0),
     negative_share=(0.4, 0.25, 0),
-    positive_loss=(0.0, 0.005, 0.005),
     step=(-0.5, 0.15, 0),  # graphite is half full there, and is built about a fifth larger than the rating
     step_v=(0.03, 0.01, 0),
     step_width=(-2.8, 0.5, 0),
-    diffusion_h=(0.02, 0.03, 0),
-    drift_c=(0.0, 0.001, 0.0003),
     offset_v=(0.0, 0.01, 0.004),
     quick_sag_v=(0.1, 0.1, 0.03),
     slow_sag_v=(0.03, 0.05, 0.015),
-    slower_sag_v=(0.01, 0.03, 0.01),
-    quick_hysteresis_v=(0.003, 0.006, 0.001),
-    slow_hysteresis_v=(0.003, 0.006, 0.001),
+    hysteresis_v=(0.003, 0.006, 0.001),
 )
 _SHAPES = {"sag": _SAG_SHAPES, "positive": POSITIVE_SHAPES, "negative": NEGATIVE_SHAPES}
 
@@ -98,12 +85,11 @@ def voltages(top_v: float | None, values: Floats, depths: Floats, points: Point)
         top_v: The resting voltage when full, or None for LFP, whose flat positive shows no loss.
     """
     cell = Parameters(*np.moveaxis(values[..., :_SAG_AT, None], -2, 0))
-    surface = depths - cell.diffusion_h * points.slow_c
     shows_loss = top_v is not None
-    per_positive = np.exp(shows_loss * (cell.positive_share * cell.fade + cell.positive_loss - cell.size))
+    per_positive = np.exp(shows_loss * (cell.positive_share * cell.fade - cell.size))
     per_step = np.exp(cell.negative_share * cell.fade - cell.size - cell.step)
     lithium = np.exp(cell.size + cell.lithium - cell.fade)
-    drawn, steps = surface * per_positive, (lithium - surface) * per_step
+    drawn, steps = depths * per_positive, (lithium - depths) * per_step
 
     slopes = np.empty((*drawn.shape, len(NAMES)))
     positive_v, by_drawn, shapes = potential(positive_table(top_v), drawn, values[..., _POSITIVE_AT:_NEGATIVE_AT])
@@ -124,18 +110,13 @@ def voltages(top_v: float | None, values: Floats, depths: Floats, points: Point)
         lithium=by_lithium,
         positive_share=cell.fade * by_loss,
         negative_share=-cell.fade * by_step,
-        positive_loss=by_loss,
         step=by_step,
         step_v=-passed,
         step_width=steepness * (1 - steps),
-        diffusion_h=-by_depth * points.slow_c,
-        drift_c=by_depth * points.hours,
         offset_v=1.0,
         quick_sag_v=points.current_c,
         slow_sag_v=points.slow_c,
-        slower_sag_v=points.slower_c,
-        quick_hysteresis_v=points.quick_turn,
-        slow_hysteresis_v=points.slow_turn,
+        hysteresis_v=points.turn,
     )
     for place, derivative in enumerate(derivatives):
         slopes[..., place] = derivative

@@ -87,7 +87,7 @@ class Cycles:
         if self.top_v is not None:
             grid = np.linspace(-0.1, 1, 45)
             curve_v = voltages(self.top_v, values, grid, Point(slow_c=0 * grid))[0]
-            rest_v = points.cell_v - values[AT.quick_sag_v] * points.current_c - values[AT.slow_sag_v] * points.slow_c
+            rest_v = points.rest_v(values[AT.quick_sag_v])
             depths = depths + np.interp(-rest_v, np.maximum.accumulate(-curve_v), grid)
             weights = self._weights**2 * self.is_used
         total, weight = (np.einsum("cp,cpr->cr", each, self.runs) for each in (depths * weights, weights))
@@ -102,13 +102,11 @@ class Cycles:
         values[..., AT.fade] *= progress
         values[..., VARYING] += own[..., : len(VARYING)]
         depths = (self.runs @ own[..., len(VARYING) :, None])[..., 0] - points.charge
-        depths += values[..., AT.drift_c, None] * points.hours
         volts, by_depth, slopes = voltages(self.top_v, values, depths, points)
         misses = points.cell_v - volts
         if self.top_v is None:  # A full point says that the depth is 0, whatever its voltage.
             misses, by_depth = np.where(self.is_full, -depths, misses), np.where(self.is_full, 1, by_depth)
             slopes[:, self.is_full] = 0
-            slopes[..., AT.drift_c] = by_depth * points.hours
         by_own = slopes[..., VARYING]
         slopes[..., AT.fade] *= progress[:, None]
         rows = np.concatenate([by_own, by_depth[..., None] * self.runs, slopes, misses[..., None]], axis=-1)

@@ -14,24 +14,27 @@ from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.algorithms.robust import median
+from edge_rul.capacity.chemistry import CHEMISTRIES
 from edge_rul.capacity.electrodes.cell import AT, CYCLE_SDS, MEANS, NAMES, PACK_SDS
 from edge_rul.capacity.electrodes.fitting import VARYING, Cycles, Fit, Prior, fit
 from edge_rul.capacity.points import STRIDE, Point
 
-# How many stored units make one of each of a point's fields, but its last.
-_UNITS = np.array(Point(1, 5000, 20, 5000, 2000, 2000, 2000, 1000, 1000, 1)[:-1])
+_UNITS = np.array([1, 5000, 5000, 2000, 2000, 1000, 1])  # stored units in one of each of a point's first fields
 _FIRST_CYCLES, _MOST_CYCLES = 3, 9  # the first set the scale, and are kept for good
 _REFIT_GROWTH = 1 / 8  # the cell is fitted again whenever its record has grown by this share
 _START_SPACING = 0.1  # about the step's width
 _FADE_SCATTER, _FADE_BEND = 0.01, 0.3  # about a steady fade: from cycle to cycle, and as a share of the whole
 _LEAST_NOISE = 0.5  # a model that fits better than this is still no truer
 _NOISE_FACTOR, _MOST_NOISE_SD = 2.0, 0.12  # real packs' readings scatter about twice as much as the fit foresees
+_FIRST_NOISE_SD = 0.02
 _MISFIT_RATIO = 3.0  # a few cycles in a row that miss by this multiple of the usual are of another pack
 _LEAST_STEP_V = 0.01
 _KNEE_DEPTH = 0.9  # of the capacity. From here on, the climb toward empty shows where empty is.
-_UNSEEN_SD = 0.35  # the error of the level, for each unit of the depth down to there that an oxide cell has not seen
+_STEP_LEVEL_SD = 0.04
+_LEFT_SD, _MOST_LEFT = 0.6, 0.5  # the error of the share that a typical curve says is left, as a share of it
 _LEAST_SCALE_SD = 0.015
 _SHARE_SD = 0.2  # of the fade shown, since the negative's own loss also moves the step
+_SHALLOW_TO_DEEP = 0.6, 0.85  # of the capacity. From the second on, graphite's lower steps are sure to show fade.
 _SHOWN_FADE = 0.04  # once this much has shown, half the doubt that shallow cycles can show any is gone
 
 
@@ -54,6 +57,7 @@ class KeptCycle:
         own: Its own values, of which the first is its fade.
         capacity: What it was read as.
         reach: Its greatest depth, as a share of the rating.
+        left: The share that a typical cell has left at its resting voltage there.
     """
 
     number: int
@@ -61,6 +65,7 @@ class KeptCycle:
     own: list[float]
     capacity: float = 0.0
     reach: float = 0.0
+    left: float = 1.0
 
 
 @dataclass(slots=True)
@@ -107,6 +112,8 @@ class LearnedCell:
             return None
         self.readings, self.fade = self.readings + 1, float(found.own[0, AT.fade])
         cycle.own, cycle.reach = found.own[0].tolist(), float(found.depths.max())
+        rest_v = points[int(found.depths.argmax())].rest_v(found.values[AT.quick_sag_v])
+        cycle.left = float(CHEMISTRIES["lfp" if self.top_v is None else "nmc"].soc(rest_v))
         if self.cycles:
             cycle.capacity = self._first_capacity() - self.fade
         else:
@@ -119,8 +126,8 @@ class LearnedCell:
 
     def _health(self, cycle: KeptCycle, noise_sd: float) -> Health:
         level, level_sd = self.counted or self._level()
-        if self.readings <= _FIRST_CYCLES:
-            cycle.capacity, noise_sd = level - self.fade, math.hypot(noise_sd, level_sd / 4)
+        if self.readings == 1:
+            cycle.capacity, noise_sd = level - self.fade, _FIRST_NOISE_SD
         elif abs(jump := level - self._first_capacity()) > 3 * max(level_sd, _LEAST_SCALE_SD):
             self.revision, cycle.capacity = self.revision + 1, cycle.capacity + jump
             for each in self.cycles:
@@ -128,7 +135,8 @@ class LearnedCell:
         scale_sd = math.hypot(level_sd, level - self._first_capacity(), _LEAST_SCALE_SD)
         # A sharp bend in a shallow cycle may be graphite's step or the positive's own. Only its moving proves which.
         shown = max(0.0, self.values["fade"] - noise_sd)
-        blindness = 0.0 if self.top_v is None else min(3 * self._unseen(level), 1.0)
+        reach = median(each.reach / math.exp(level - each.own[AT.fade]) for each in self.cycles)
+        blindness = 0.0 if self.top_v is None else float(np.interp(reach, _SHALLOW_TO_DEEP, (1, 0)))
         fade_sd = _SHARE_SD + blindness * _SHOWN_FADE / (_SHOWN_FADE + shown)
         return Health(math.exp(cycle.capacity), noise_sd, scale_sd, fade_sd)
 
@@ -136,18 +144,23 @@ class LearnedCell:
         first = self.cycles[:_FIRST_CYCLES]
         return sum(each.capacity + each.own[AT.fade] for each in first) / len(first)
 
-    def _unseen(self, level: float) -> float:
-        return max(0.0, _KNEE_DEPTH - median(each.reach / math.exp(level - each.own[AT.fade]) for each in self.cycles))
-
     def _level(self) -> tuple[float, float]:
-        """The first cycles' capacity and its error. The less of the curve was seen, the less the fit is believed."""
+        """The first cycles' capacity and its error.
+
+        LFP's step tells it roughly. An oxide's bends are too easily mistaken for one another, so it starts from what
+        is usual. Either is corrected by the deepest cycle, the more firmly the less that left in a typical cell.
+        """
         both = [AT.size, AT.lithium]
-        level, variance = self._values()[both].sum(), np.linalg.inv(self._known_precision())[np.ix_(both, both)].sum()
-        usual, usual_variance = self.size + MEANS[AT.lithium], (PACK_SDS[both] ** 2).sum()
-        doubt = 0.0 if self.top_v is None else (_UNSEEN_SD * self._unseen(level)) ** 2
-        learned = 1 - variance / usual_variance
-        belief = usual_variance / (usual_variance + learned * doubt)
-        return float(usual + belief * (level - usual)), math.sqrt(usual_variance * (1 - belief * learned))
+        level, variance = self.size + MEANS[AT.lithium], (PACK_SDS[both] ** 2).sum()
+        if self.top_v is None:
+            level = self._values()[both].sum()
+            variance = np.linalg.inv(self._known_precision())[np.ix_(both, both)].sum() + _STEP_LEVEL_SD**2
+        deepest = min(self.cycles, key=lambda each: each.left)
+        if deepest.left < _MOST_LEFT and deepest.reach > 0:
+            gain = variance / (variance + (_LEFT_SD * deepest.left / (1 - deepest.left)) ** 2)
+            level += gain * (math.log(deepest.reach / (1 - deepest.left)) + deepest.own[AT.fade] - level)
+            variance *= 1 - gain
+        return float(level), math.sqrt(variance)
 
     def _values(self) -> Floats:
         return np.array([self.values.get(name, mean) for name, mean in zip(NAMES, self._means(), strict=True)])
@@ -191,7 +204,7 @@ class LearnedCell:
         places = np.arange(-3, 2) if is_young else [values[AT.lithium] / _START_SPACING + (-1) ** self.readings]
         others = np.tile(self._means(), (len(places), 1))
         others[:, AT.lithium], others[:, AT.fade] = _START_SPACING * np.array(places), values[AT.fade]
-        others[:, AT.diffusion_h : NAMES.index("negative_0")] = values[AT.diffusion_h : NAMES.index("negative_0")]
+        others[:, AT.offset_v : NAMES.index("negative_0")] = values[AT.offset_v : NAMES.index("negative_0")]
         return np.vstack([values, others]), np.repeat(own[None], 1 + len(others), axis=0)
 
     def _record(self) -> tuple[Cycles, Prior, Floats]:
@@ -223,15 +236,12 @@ def _shows_step(found: Fit) -> bool:
 
 
 def _packed(points: Sequence[Point]) -> NDArray[np.int16]:
-    """With the runs numbered from 0, and each one's charge and time counted from its highest point."""
-    table = np.array(points)[:, :-1]
+    """With the runs numbered from 0, and each one's charge counted from its highest point."""
+    table = np.array(points)[:, : len(_UNITS)]
     columns = Point(*table.T)
     columns.run[:] = np.unique(columns.run, return_inverse=True)[1]
     for run in range(int(columns.run.max()) + 1):
-        rows = np.flatnonzero(columns.run == run)
-        top = rows[np.argmax(columns.charge[rows])]
-        columns.charge[rows] -= columns.charge[top]
-        columns.hours[rows] -= columns.hours[top]
+        columns.charge[columns.run == run] -= columns.charge[columns.run == run].max()
     limit = np.iinfo(np.int16).max
     packed: NDArray[np.int16] = np.clip(np.rint(table * _UNITS), -limit, limit).astype(np.int16)
     return packed

@@ -8,9 +8,10 @@ from edge_rul.capacity.sources.source import Capacity
 from edge_rul.notice import Notice
 from edge_rul.samples.tally import Tally
 
-CURVE_SD = 0.2
-"""The relative error of a capacity that is read off the typical curve, since the oxides' curves differ so much."""
+CURVE_RATIOS = 0.75, 2.2
+"""The least and the most that an oxide cell reads off the typical curve, against its true capacity."""
 
+_CURVE_SD = 0.2  # the usual error of such a figure
 _DEVIATIONS = 2.0
 _MISSED_FADE = 0.05  # a BMS's figure wanders by less than this
 
@@ -32,15 +33,17 @@ class Comparison:
         """A count from full to low is a direct measurement, so a disagreement is named but does not widen it."""
         own, found = self._own, {}
         own.add(capacity.capacity_ah, tally)
-        if not capacity.is_whole and self.curve.count and _differs(self.curve.latest_ah, own.latest_ah, CURVE_SD):
-            capacity = _widened(capacity, self.curve.latest_ah)
-            found["level"] = Notice("unusual_curve", {"curve_ah": _round(self.curve.latest_ah)})
+        curve_ah = 0.0 if capacity.is_whole else self.curve.latest_ah
+        if curve_ah and not CURVE_RATIOS[0] ** 2 < curve_ah / tally.rated_ah < CURVE_RATIOS[1]:
+            capacity = _widened(capacity, curve_ah)
+            found["level"] = Notice("unusual_curve", {"curve_ah": _round(curve_ah)})
         for claim in (each for each in (self.soc, self.bms) if each.count):
             is_setting, claimed_ah = claim.may_be_setting(tally), claim.latest_ah
             fields = {"other": claim.source, "other_ah": _round(claimed_ah), "may_be_setting": is_setting}
             own_sd = math.hypot(capacity.scale_sd, capacity.noise_sd / math.sqrt(own.count), BMS_SD)
-            if "level" in found and _differs(self.curve.latest_ah, claimed_ah, CURVE_SD):
-                found["level"] = Notice("sources_disagree", fields | {"voltage_ah": _round(self.curve.latest_ah)})
+            if curve_ah and _differs(curve_ah, claimed_ah, _CURVE_SD) and not (is_setting and curve_ah < claimed_ah):
+                capacity = _widened(capacity, claimed_ah)
+                found["level"] = Notice("sources_disagree", fields | {"voltage_ah": _round(curve_ah)})
             elif _differs(own.latest_ah, claimed_ah, own_sd):
                 found["level"] = Notice("sources_disagree", fields | {"voltage_ah": _round(own.latest_ah)})
                 if not (capacity.is_whole or (is_setting and claimed_ah > own.latest_ah)):  # as a setting would be

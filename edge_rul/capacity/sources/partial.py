@@ -9,8 +9,9 @@ from edge_rul.capacity.chemistry import CHEMISTRIES
 from edge_rul.capacity.electrodes.learning import LearnedCell
 from edge_rul.capacity.points import Point, Pool, travel
 from edge_rul.capacity.sources.claims import share_by_soc
-from edge_rul.capacity.sources.comparison import Comparison
+from edge_rul.capacity.sources.comparison import CURVE_RATIOS, Comparison
 from edge_rul.capacity.sources.source import Capacity
+from edge_rul.notice import Notice
 from edge_rul.samples.tally import Tally
 
 TYPICAL_SAG_V = 0.1
@@ -18,7 +19,6 @@ TYPICAL_SAG_V = 0.1
 
 _LEAST_TRAVEL = 0.85  # of the rating: about a usual charge and discharge. Half will do for the first reading.
 _QUIET_C = 0.2
-_CURVE_RATIOS = 0.85, 1.6  # the least and the most that a new oxide cell reads off the typical curve, in ratings
 
 
 @dataclass(slots=True)
@@ -51,22 +51,28 @@ class PartialCycles:
             points = [point for point in points if point.run in runs]
             if travel(points) < least_travel / 2:
                 return None
-        if by_soc := share_by_soc(pool.take()):
+        if (by_soc := share_by_soc(pool.take())) and tally.is_credible(by_soc[0] * rated_ah):
             others.soc.add(by_soc[0] * rated_ah, tally)
-        if cell.top_v is not None:
-            self._survey(points, ohms * rated_ah or TYPICAL_SAG_V, tally, others)
+        if cell.top_v is not None and not self._survey(points, ohms * rated_ah or TYPICAL_SAG_V, tally, others):
+            return None
         health = cell.read(points, count and (math.log(count.capacity_ah / rated_ah), count.scale_sd))
         self.missed_step = health is None
         return health and Capacity(health.share * rated_ah, *health[1:], cell.revision)
 
-    def _survey(self, points: list[Point], sag_v: float, tally: Tally, others: Comparison) -> None:
-        """See what kind of oxide cell this is: how high it is charged, and whether it can be of the rated size."""
+    def _survey(self, points: list[Point], sag_v: float, tally: Tally, others: Comparison) -> bool:
+        """See how high an oxide cell is charged, and what size it seems. False if no such cell gives these points."""
         cell, columns = self.cell, Point(*np.array(points).T)
-        rest_v = columns.cell_v - sag_v * (columns.current_c + columns.slow_c / 2)
+        rest_v = columns.rest_v(sag_v)
+        by_curve = share_by_soc(points, CHEMISTRIES[self.chemistry].soc(rest_v))
+        if by_curve is None:
+            return False
+        if not tally.is_credible(by_curve[0] * tally.rated_ah / CURVE_RATIOS[1] ** (by_curve[0] > 1)):
+            tally.notices.append(Notice("far_from_rating", {"capacity": by_curve[0] * tally.rated_ah}))
+            return False
+        others.curve.add(by_curve[0] * tally.rated_ah, tally)
+        if cell.is_new:
+            cell.size = math.log(min(max(1.0, by_curve[0] / CURVE_RATIOS[1]), by_curve[0] / CURVE_RATIOS[0]))
         if cell.top_v and not self.has_fixed_top:
             is_quiet = abs(columns.current_c) + abs(columns.slow_c) < _QUIET_C
             cell.top_v = round(float(np.max(rest_v, initial=cell.top_v, where=is_quiet)), 2)
-        if by_curve := share_by_soc(points, CHEMISTRIES[self.chemistry].soc(rest_v)):
-            others.curve.add(by_curve[0] * tally.rated_ah, tally)
-            if cell.is_new:
-                cell.size = math.log(min(max(1.0, by_curve[0] / _CURVE_RATIOS[1]), by_curve[0] / _CURVE_RATIOS[0]))
+        return True
