@@ -23,6 +23,7 @@ from edge_rul_bridge.web.page import Pages
 from edge_rul_bridge.web.sections import Spell
 
 _LARGEST_REQUEST_BYTES = 2**16
+_THREADS = 2  # the state is read by one at a time, and each further thread keeps about 7 MB
 _PAGE = "/"
 _TYPES = {
     _PAGE: "text/html; charset=utf-8",
@@ -129,7 +130,9 @@ def serve(directory: Path, host: str, port: int, spell: Spell = str) -> None:
         _log.warning("the page has no login, so anyone who can reach this address can read it")
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # clients that wait their turn are no fault
     site = Site(state, spell, is_local=is_local)
-    waitress.serve(site, sockets=[listener], ident="edge-rul", max_request_body_size=_LARGEST_REQUEST_BYTES)
+    waitress.serve(
+        site, sockets=[listener], threads=_THREADS, ident="edge-rul", max_request_body_size=_LARGEST_REQUEST_BYTES
+    )
 
 
 def _csv_line(values: Iterable[object]) -> str:
