@@ -91,6 +91,10 @@ def test_every_notice_comes_once_with_its_remedy_and_the_most_useful_first():
     assert all(doubt in text for doubt in ("warming up", "odd reading", "unfamiliar"))
 
 
+def test_a_fault_that_was_mended_since_the_last_reading_is_gone():
+    assert headline(replace(battery(notices=(WEAK,)), diagnosis=Diagnosis((), TOTALS))) == "In good health"
+
+
 @pytest.mark.parametrize(
     ("left", "expected"),
     [

@@ -144,6 +144,12 @@ def test_a_state_that_goes_missing_or_becomes_newer_is_explained_until_it_is_bac
         eventually(lambda: running.ask().status == 200)
 
 
+def test_the_page_estimates_as_the_monitor_did_with_all_that_its_owner_told_it(copy):
+    edge_rul("monitor", "--state", copy, "--cell", "shed", "--installed", "2023-06-01", "--rated-years", 8)
+    _, settings, _, views = (state := live.LiveState(copy)).snapshot()
+    assert state.replayed(views["shed"], settings).estimate == views["shed"].estimate
+
+
 def test_a_locked_state_is_explained(copy, monkeypatch):
     monkeypatch.setattr(reading, "_PATIENCE_S", 0.1)
     with closing(sqlite3.connect(copy / "state.sqlite3")) as other:

@@ -8,7 +8,7 @@ import numpy as np
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.arguments import in_utc_if_naive
 from edge_rul.diagnosis.records import CellFinding
-from edge_rul.estimate import Estimate
+from edge_rul.estimate import Estimate, Forecast
 from edge_rul_bridge.web import words
 from edge_rul_bridge.web.plot import Axis, Mark, Plot, Ticks, date_ticks, day_number, number_ticks
 from edge_rul_bridge.web.view import Replay, View
@@ -31,26 +31,18 @@ def history(view: View, replay: Replay, others: Sequence[View] = ()) -> Plot:
     measured, doubted = replay.history.capacities_ah / view.rated_ah, replay.distrusted
     now, goal = at[-1], replay.lower_soh or view.eol_soh
     marks = [mark for other in others for mark in _faint(other, dated)]
-    first, last = min(np.min(each) for each in [at, *(mark.x for mark in marks)]), at.max()
+    spanned = np.concatenate([at, *(mark.x for mark in marks)])
+    first, last = min(spanned.min(), now - 3), spanned.max()
     shown = np.concatenate([[goal, view.eol_soh], measured[~doubted], *(mark.y for mark in marks)])
-    last = max([last, *(np.max(mark.x) for mark in marks)])
     if forecast := replay.forecast:
-        ahead = np.asarray(forecast.dates, "M8[D]").astype(float) if dated else forecast.cycles
-        curves = np.array([forecast.low_ah, forecast.capacity_ah, forecast.high_ah]) / view.rated_ah
-        crossing = ahead[curves[1] < goal].min(initial=np.inf)
-        farthest = min(ahead[-1], now + words.FARTHEST_DAYS) if dated else ahead[-1]
-        last = max(last, min(farthest, now + max(1.8 * (crossing - now), 0.25 * (now - first), 10)))
-        every = np.unique(ahead, return_index=True)[1]  # several cycles may fall on one day
-        every = every[:: 1 + int((ahead[every] <= last).sum()) // _MOST_CURVE_POINTS]
-        low, likely, high = curves[:, every]
+        ahead, (low, likely, high) = _curves(forecast, view.rated_ah, goal, (first, now), dated)
         marks += [
-            Mark("line", "forecast", "Forecast", ahead[every], likely),
-            Mark("band", "range", "90% range", ahead[every], low, high),
+            Mark("line", "forecast", "Forecast", ahead, likely),
+            Mark("band", "range", "90% range", ahead, low, high),
         ]
-        shown = np.append(shown, [low[0], high[0]])
+        last, shown = max(last, ahead[-1]), np.append(shown, [low[0], high[0]])
     margin = max(np.ptp(shown), 0.08)
     y = _padded(max(0, shown.min() - margin * (0.25 if forecast else 0.08)), shown.max() + 0.08 * margin)
-    first = min(first, now - 3)
     is_split = not others and now - first < _LEAST_PAST_SHARE * (last - first)
     x = _axis([first, now, last] if is_split else [first, last], dated)
     edge = 0.02 * np.ptp(y)
@@ -70,6 +62,21 @@ def history(view: View, replay: Replay, others: Sequence[View] = ()) -> Plot:
     headings = [((first + now) / 2, f"Past {past}"), ((now + last) / 2, f"Next {future}")] if is_split else []
     description = f"Health against {'dates' if dated else 'cycles'}, from {measured[0]:.0%} to {measured[-1]:.0%}."
     return Plot(description, x, Axis(y, number_ticks(*y, 7, "{:.0%}", least_step=0.01)), marks, headings)
+
+
+def _curves(
+    forecast: Forecast, rated_ah: float, goal_soh: float, past: tuple[float, float], dated: bool
+) -> tuple[Floats, Floats]:
+    """Where the forecast's points lie, and its low, likely and high health there, until well past the likely end."""
+    first, now = past
+    ahead = np.asarray(forecast.dates, "M8[D]").astype(float) if dated else forecast.cycles
+    curves = np.array([forecast.low_ah, forecast.capacity_ah, forecast.high_ah]) / rated_ah
+    crossing = ahead[curves[1] < goal_soh].min(initial=np.inf)
+    reach = min(max(1.8 * (crossing - now), 0.25 * (now - first), 10), words.FARTHEST_DAYS if dated else np.inf)
+    points = np.unique(ahead, return_index=True)[1]  # several cycles may fall on one day
+    points = points[: max(2, np.searchsorted(ahead[points], now + reach))]
+    points = points[:: 1 + len(points) // _MOST_CURVE_POINTS]
+    return ahead[points], curves[:, points]
 
 
 def _faint(view: View, dated: bool) -> Iterator[Mark]:

@@ -83,9 +83,9 @@ def advice(view: View) -> list[Advice]:
     if view.is_above_rating and not any(each.urgency == "check" for each in todo):
         remedy = "give the whole pack's capacity when new as `rated_ah`, and check the pack's other settings"
         todo.insert(0, Advice("check", "check the rating", "the readings are well above the rated capacity", remedy))
-    if view.is_spent and (view.soh or 0) < WORN_OUT_SOH:
+    if now and view.is_spent and (now.soh_high or now.soh or 0) < WORN_OUT_SOH:
         finding = f"its health is under {WORN_OUT_SOH:.0%}, where fade often speeds up"
-        todo.insert(0, Advice("act", "worn out", finding, "plan to replace it, and stop using it if it swells"))
+        todo.insert(0, Advice("act", "worn out", finding, "if the rating is right, plan to replace the battery"))
     elif now and _condition(view).tone == "watch":
         lower = next_threshold(view.soh or 0, view.eol_soh)
         setting = f"`eol_ah={lower * view.rated_ah:.4g}`" if now.unit == "Ah" else f"`eol_percent={100 * lower:.0f}`"
@@ -132,8 +132,10 @@ def fleet_verdict(views: Sequence[View]) -> Verdict:
     total, spent = len(views), sum(view.is_spent for view in views)
     faulty = sum(verdict(view).tone == "act" for view in views)
     measured = [view for view in views if view.soh is not None]
+    attention = f"{faulty:,} of {total:,} batteries need{'s' * (faulty == 1)} attention"
     if not measured:
-        return Verdict("unknown", "No readings yet", "No battery's capacity has been measured so far.")
+        reason = "No battery's capacity has been measured so far."
+        return Verdict("act", attention, reason) if faulty else Verdict("unknown", "No readings yet", reason)
     lowest = min(measured, key=lambda view: view.soh or 0)
     reason = f"The lowest health is {words.health(lowest)[0]}, in {lowest.name}."
     mark = f"the {lowest.eol_soh:.0%} mark"
@@ -143,7 +145,7 @@ def fleet_verdict(views: Sequence[View]) -> Verdict:
     if len(measured) < total:
         reason += f" The health of {total - len(measured):,} is not known yet."
     if faulty:
-        return Verdict("act", f"{faulty:,} of {total:,} batteries need{'s' * (faulty == 1)} attention", reason)
+        return Verdict("act", attention, reason)
     if spent:
         return Verdict("watch", f"{spent:,} of {total:,} batteries {worn}", reason)
     tone: Tone = "good" if all(verdict(view).tone == "good" for view in measured) else "watch"

@@ -15,6 +15,7 @@ from edge_rul.estimate import Estimate, Forecast
 from edge_rul.estimator import Estimator
 from edge_rul.history import History
 from edge_rul.notice import Notice
+from edge_rul.words import cells
 
 _HIGHEST_CREDIBLE_SOH = 1.1  # new cells are sold with up to about 10% to spare
 WORN_OUT_SOH = 0.6  # the lowest that warranties commonly promise; the models have seen little below it
@@ -74,9 +75,10 @@ class View:
     @property
     def notices(self) -> list[Notice]:
         """The diagnosis is newer than the estimate, so its word on the cells is the one that counts."""
-        found = self.diagnosis.notices if self.diagnosis else ()
-        codes = {notice.code for notice in found}
-        return [*found, *(each for each in (self.estimate.notices if self.estimate else ()) if each.code not in codes)]
+        notices = list(self.estimate.notices if self.estimate else ())
+        if self.diagnosis:
+            return [*self.diagnosis.notices, *(each for each in notices if each.code not in cells.WORDINGS)]
+        return notices
 
     @property
     def is_above_rating(self) -> bool:
