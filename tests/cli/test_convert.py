@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 from edge_rul.files import read_histories
 from edge_rul.files.names import clean_name, to_csv_field
-from tests.support import edge_rul
+from tests.runtime.files.makers import as_text
+from tests.runtime.files.test_logs import in_service
+from tests.support import edge_rul, in_process, json_lines
 
 
 def test_convert_shows_the_readings_and_tells_its_choices():
@@ -37,3 +39,15 @@ def test_any_name_reads_back_and_is_no_formula(tmp_path_factory, name):
     path = tmp_path_factory.getbasetemp() / "named.csv"
     path.write_text(f"cell,cycle,capacity_ah,time\n{field},1,2.0,\n{field},2,1.9,\n", encoding="utf-8")
     assert [(one.cell, len(one)) for one in read_histories(path)] == [(clean_name(name), 2)]
+
+
+def test_a_converted_log_keeps_its_doubts_and_predicts_as_the_log_does(tmp_path):
+    (log := tmp_path / "pack.csv").write_text(as_text([["time", "current", "voltage", "soc"], *in_service(12)]))
+    pack = "--chemistry", "nmc", "--cells", 16
+    text = in_process("convert", log, "--rated-ah", 100, *pack).stdout
+    assert text.splitlines()[0].endswith(",source,uncertainty_ah,settings_id,scale_uncertainty_ah,fade_uncertainty")
+    (converted := tmp_path / "converted.csv").write_text(text)
+    (direct,) = json_lines(in_process("predict", log, "--rated-ah", 100, *pack, "--json").stdout)
+    (again,) = json_lines(in_process("predict", converted, "--rated-ah", 100, "--json").stdout)
+    for name in ("soh", "soh_low", "soh_high", "rul_cycles", "rul_low", "rul_high"):
+        assert again[name] == direct[name]

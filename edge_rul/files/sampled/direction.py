@@ -154,11 +154,11 @@ class Direction:
         """As on a drive without braking: a witness is sure of it, and the voltage never climbs far the other way."""
         if abs(evidence["state of charge"]) > _ONE_WAY:
             return True
-        response, ohms = _response(samples["current_a"], volts)
+        ohms = _response(samples["current_a"], volts)[1]
         starts, resting_v = self._pieces(samples), volts - ohms * samples["current_a"]
         rises_v = resting_v[np.append(starts[1:], len(samples)) - 1] - resting_v[starts]
         against_v = -np.sign(ohms) * self._one_sign * rises_v[np.abs(samples["current_a"][starts]) > self._idle_a]
-        return abs(response) > _ONE_WAY and not (against_v > _TURN_SHARE * self._span_v).any()
+        return abs(evidence["voltage"]) > _ONE_WAY and not (against_v > _TURN_SHARE * self._span_v).any()
 
     def _is_unsigned(self, samples: Block, forced: bool) -> bool:
         """Whether the voltage both rises and falls under a current of one sign, or is the only witness."""
@@ -241,10 +241,17 @@ class Direction:
 
 
 def _response(current_a: Floats, volts: Floats) -> tuple[float, float]:
-    """The correlation of the voltage's changes with the current's, and the resistance that they show."""
-    changes_a, changes_v = np.nan_to_num(np.diff([current_a, volts]))
-    product, squares_a, squares_v = changes_a @ changes_v, changes_a @ changes_a, changes_v @ changes_v
-    return (float(product / np.sqrt(squares_a * squares_v)), float(product / squares_a)) if product else (0.0, 0.0)
+    """The correlation of the voltage's changes with the current's, and the resistance that they show.
+
+    From one sample to the next, a load that changes slowly is lost in the noise, so changes over ten count too.
+    """
+    both, found = np.array([current_a, volts]), [(0.0, 0.0)]
+    for lag in (1, 10):
+        changes_a, changes_v = np.nan_to_num(both[:, lag:] - both[:, :-lag])
+        if product := float(changes_a @ changes_v):
+            norm_a, norm_v = float(np.linalg.norm(changes_a)), float(np.linalg.norm(changes_v))
+            found.append((product / (norm_a * norm_v or 1), product / (norm_a * norm_a or 1)))
+    return max(found, key=lambda response: abs(response[0]))
 
 
 def _agreement(votes: Floats, least_sds: float) -> float:

@@ -1,6 +1,7 @@
 """Logs with a row for each change of each entity."""
 
 import random
+from contextlib import suppress
 from datetime import timedelta
 from itertools import groupby
 
@@ -9,6 +10,7 @@ import pytest
 
 from edge_rul.errors import InputError
 from edge_rul.files import PackLogError, read_histories
+from edge_rul.files.logs import read_pack_log
 from edge_rul.files.sampled import entities
 from tests.runtime.files.makers import as_text
 from tests.runtime.files.test_logs import ROWS, START, in_service, saved, unix_s, whole
@@ -148,6 +150,21 @@ def test_an_entity_of_health_is_a_history(tmp_path):
 def test_a_table_of_named_cells_is_not_turned(read):
     text = as_text([["name", "date", "value"], *([cell, f"2024-0{n}-15", 60 - n] for cell in "AB" for n in (1, 2))])
     assert [len(one) for one in read(text, cell_columns="name")] == [2, 2]
+
+
+@pytest.mark.parametrize("header", LAYOUTS)
+def test_damaged_rows_give_samples_or_a_clear_error(tmp_path, header):
+    draw, junk = random.Random(0), ["", "x", "nan", "1e18", "-1", "0", "_value", "state", "#", "2030-01-01", "1:2:3"]
+    for _ in range(40):
+        rows = [LAYOUTS[header](*row) for row in changes(ROWS[: draw.choice([1, 3, 30])])]
+        for row in draw.choices(rows, k=draw.randint(1, 6)):
+            place = draw.randrange(len(row) or 1)
+            row[place : place + draw.choice([1, 1, 9])] = [draw.choice(junk)] * draw.randint(0, 2)
+        path = saved(tmp_path, header, rows, ";")
+        with suppress(InputError):
+            assert all(np.isfinite(block.times_s + block.currents_a).all() for block in read_pack_log(path))
+        with suppress(InputError):
+            read_histories(path)
 
 
 def test_the_limit(tmp_path, monkeypatch):

@@ -206,6 +206,12 @@ def test_a_current_is_signed_however_late_the_first_braking_comes(tmp_path, samp
     assert log.currents_a.tolist() == [amps for _, amps, _ in rows]
 
 
+def test_a_short_ride_with_a_coarse_voltage_flows_one_way(tmp_path):
+    amps = (8 + 7 * np.sin(np.arange(600) / 15) + np.random.default_rng(0).normal(0, 0.4, 600)).clip(0.3).round(2)
+    rows = zip(range(0, 60_000, 100), (55 - 0.07 * amps).round(1), amps, strict=True)
+    assert whole(saved(tmp_path, "ms_today|input_voltage|current_in", rows)).currents_a.tolist() == (-amps).tolist()
+
+
 def test_a_long_rest_at_first_settles_nothing(tmp_path):
     """The sensors read 0 or nothing until the battery wakes up."""
     rest = [(unix_s(TIMES[0]) - second, 0, 0, "") for second in range(101_000, 0, -1)]
@@ -249,6 +255,14 @@ def test_a_first_look_says_nothing(tmp_path, caplog):
     caplog.set_level("DEBUG")
     assert first_block(exported(tmp_path, "current=-a, voltage=v")).times_s[0] == unix_s(TIMES[0])
     assert not caplog.text
+
+
+def test_the_guess_fits_voltages_that_come_after_the_log_was_refused(tmp_path):
+    rows = in_service(130, every_s=1200)
+    rows = [(t, amps, volts * (0.74 if n < 0.9 * len(rows) else 0.83)) for n, (t, amps, volts, _) in enumerate(rows)]
+    with pytest.raises(PackLogError) as refusal:
+        read_histories(saved(tmp_path, "time|current|voltage", [(*row, "x" * 400) for row in rows]))
+    assert max(row[2] for row in rows) / refusal.value.guesses["nmc"] < 4.4
 
 
 @pytest.mark.parametrize(("plateau", "likeliest"), [(True, ("lfp", 16)), (False, ("nmc", 16))])
