@@ -82,7 +82,7 @@ def test_the_verdict(view, expected):
 
 def test_every_notice_comes_once_with_its_remedy_and_the_most_useful_first():
     view = battery(notices=(FEW, UNRATED, WEAK), flags=("outlier", "unfamiliar"), status="warming_up")
-    page = page_of(replace(view, diagnosis=Diagnosis((), TOTALS, notices=(WEAK,))))
+    page = page_of(replace(view, diagnosis=Diagnosis((), TOTALS, notices=(FEW, UNRATED, WEAK))))
     text = text_of(page).lower()
     places = [text.index(word(notice).finding) for notice in (WEAK, UNRATED, FEW)]
     assert places == sorted(places)

@@ -107,7 +107,7 @@ def ending(now: Estimate) -> str:
     if now.status != "end_of_life":
         return f"around {day(now.eol_date, date_precision(now))}" if now.eol_date else ""
     at_cycle = f"at cycle {now.eol_cycle:,}" * (now.age_from == "cycles")
-    return ", ".join(filter(None, [at_cycle, now.eol_date and f"in {day(now.eol_date, 'month')}"]))
+    return ", ".join(filter(None, [at_cycle, f"in {day(now.eol_date, 'month')}" if now.eol_date else ""]))
 
 
 def health(view: View) -> tuple[str, str]:
