@@ -1,34 +1,25 @@
 """Follows one cell, a reading at a time."""
 
-import math
-from collections import deque
 from collections.abc import Mapping
-from datetime import date
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 
 from edge_rul.age import Age, is_repeat, knows_days
+from edge_rul.algorithms.arrays import Floats
 from edge_rul.arguments import TimeLike, as_number, as_time
 from edge_rul.bundle import Model, general_bank
 from edge_rul.errors import InputError, ReadingError
 from edge_rul.estimate import Estimate, Flag, Forecast, Status
 from edge_rul.history import AgeFrom, CapacityUnit, Reading
-from edge_rul.models.contract import NINETY_PERCENT_DEVIATIONS, TEST, YEAR_DAYS, Context, Point
-from edge_rul.models.judge import Judge
-from edge_rul.models.outlook import HORIZON_YEARS, UNFAMILIAR_SOH, Outlook
-from edge_rul.models.screen import Verdict
+from edge_rul.models.contract import Context
+from edge_rul.models.doubts import Events, doubts_of_scale, is_rescaled
+from edge_rul.models.follower import Answer, Follower
 from edge_rul.notice import Notice
+from edge_rul.pace import Life
 from edge_rul.ratings import Tests, checked_life, checked_reading, checked_tests
 
-RESTART_FLAG_READINGS = 10  # long enough for an owner who looks now and then to see the flag
-NOTICE_READINGS = 50  # for which the notice of an event stands
-MOST_YEARS = 50  # from new; nothing is known of batteries that old
-RECENT_READINGS = 8
-NOTABLE_SOH = 0.03  # a smaller step or doubt needs no notice
-RESCALED_SHARE = 0.005
-_MOST_FORECAST_POINTS, _FEWEST_FORECAST_POINTS = 20_000, 100
-_OPEN_FORECAST_CYCLES = 1000
+_UNKNOWN: tuple[float | None, ...] = (None, None, None)
 
 
 class Estimator:
@@ -76,18 +67,16 @@ class Estimator:
         self._rated_ah, self._eol_ah = model.ratings(100.0 if unit == "%" and rated_ah is None else rated_ah, eol_ah)
         installed, tests = as_time(installed, "installed"), checked_tests(tested, self._rated_ah)
         self.cell = cell
-        self._model, self._unit, self._age_from = model, unit, age_from
-        self._needs_dates = bool(installed or tests)
-        self._context = Context(rated_cycles if age_from == "cycles" else None, age_from == "time", rated_years)
+        self._unit, self._age_from, self._needs_dates = unit, age_from, bool(installed or tests)
         self._age = Age(self._rated_ah, age_from, installed, tests)
-        self._judge, self._tracker = Judge(model._screen), model._hybrid.track(self._context)
-        self._recent: deque[Point] = deque(maxlen=RECENT_READINGS)
+        context = Context(rated_cycles if age_from == "cycles" else None, age_from == "time", rated_years)
+        self._follower = Follower(model._hybrid, model._screen, model._bank, general_bank, context)
+        self._events = Events()
         self._newest: Reading | None = None
-        self._events: dict[str, tuple[int, Notice]] = {}
-        self._count, self._distrusted = 0, False
+        self._distrusted = False
 
     def __repr__(self) -> str:
-        newest = "no readings" if self._newest is None else f"{self._count} readings to cycle {self._newest.cycle}"
+        newest = "no readings" if self._newest is None else f"at cycle {self._newest.cycle}"
         return f"<Estimator {self.cell!r}: rated {self._rated_ah:g} {self._unit}, ends at {self._eol_ah:g}, {newest}>"
 
     @property
@@ -152,21 +141,27 @@ class Estimator:
     ) -> None:
         """Take one reading as `update` does, without the cost of estimating. Use it to catch up on a history."""
         details = uncertainty_ah, source, settings_id, scale_uncertainty_ah, fade_uncertainty, notices
-        reading, age = checked_reading(cycle, capacity_ah, time, signals, *details), self._age
+        reading = checked_reading(cycle, capacity_ah, time, signals, *details)
         if is_repeat(reading, self._newest):
             return
-        points = age.admit(reading)
-        self._newest, self._count, self._distrusted = reading, self._count + 1, not points
-        if age.wrong_cycle is not None:
-            self._note("wrong_cycle", cycle=age.wrong_cycle)
-        elif len([each for each in points if each.point.basis != TEST]) > 1:
-            self._events.pop("wrong_cycle", None)
-        if age.clock.is_doubted and reading.time:
-            self._note("wrong_clock", time=reading.time.isoformat(timespec="minutes"))
-        for aged in points:
-            verdict = self._judge.judge(*aged, is_first=age.is_first)
-            self._distrusted = not verdict.trusted or (self._distrusted and aged.point.basis == TEST)
-            self._follow(verdict)
+        age, events = self._age, self._events
+        admitted = age.admit(reading)
+        self._newest, self._distrusted = reading, True
+        events.readings += 1
+        if admitted.wrong_cycle is not None:
+            events.note("wrong_cycle", cycle=admitted.wrong_cycle)
+        elif len(admitted.readings) > 1:
+            events.withdraw("wrong_cycle")
+        if admitted.readings and age.clock.is_doubted and reading.time:
+            events.note("wrong_clock", time=reading.time.isoformat(timespec="minutes"))
+        for aged in admitted.readings:
+            verdict = self._follower.absorb(*aged)
+            self._distrusted = not verdict.trusted
+            events.note_any_step(verdict)
+            if verdict.restarted:
+                age.renew(verdict.trusted[0].cycle)
+        for test in admitted.tests:
+            self._follower.absorb(*test)
 
     def estimate(self, at: TimeLike | None = None) -> Estimate:
         """The estimate as of the newest reading.
@@ -174,33 +169,44 @@ class Estimator:
         Args:
             at: A date on which to give the health too, as `soh_at`. It needs readings that have times.
         """
-        at, reading, age = as_time(at, "at"), self._require_reading(), self._age
-        outlook = self._outlook()
-        fields: dict[str, Any] = {"soh": None, "status": "warming_up"}
-        fields |= dict.fromkeys(("rul_cycles", "rul_low", "rul_high", "eol_cycle", "eol_date"))
-        if outlook:
-            fields |= self._life(outlook) | _named("soh", outlook.health)
-            if at and (years := age.clock.years_at(at)) is not None:
-                fields |= self._health_at(outlook, max(years - age.clock.years, 0))
-        restarts = [self._events[code][0] for code in ("pack_changed", "pack_enlarged") if code in self._events]
-        raised: dict[Flag, bool] = {
-            "outlier": self._distrusted,
-            "unfamiliar": bool(outlook and outlook.prediction.unfamiliar),
-            "rescaled": self._is_rescaled(outlook),
-            "restarted": self._count - max(restarts, default=-math.inf) < RESTART_FLAG_READINGS,
-        }
+        at, reading, answer = as_time(at, "at"), self._require_reading(), self._answer()
+        soh = soh_at = _UNKNOWN
+        status: Status = "warming_up"
+        life, too_early = Life(), False
+        if answer:
+            health, outlook = answer
+            timeline = self._age.timeline(in_years=outlook.in_years)
+            life = timeline.ended(health.ended) if health.ended else timeline.left(outlook.ends)
+            soh, status, too_early = _rounded(health.soh), _status(answer, life), outlook.too_early and not health.ended
+            if at and (distance := timeline.distance_to(at)) is not None:
+                soh_at = _rounded(np.concatenate(outlook.curve(np.array([distance]))[:3])) if distance else soh
         return Estimate(
             self.cell,
             reading.cycle,
             reading.capacity_ah,
-            flags=tuple([flag for flag, is_raised in raised.items() if is_raised]),
+            soh=soh[0],
+            rul_cycles=life.cycles[0],
+            rul_low=life.cycles[1],
+            rul_high=life.cycles[2],
+            eol_cycle=life.eol_cycle,
+            eol_date=life.dates[0],
+            status=status,
+            flags=self._flags(answer),
+            eol_date_low=life.dates[1],
+            eol_date_high=life.dates[2],
             source=reading.source,
             uncertainty_ah=reading.uncertainty_ah,
             unit=self._unit,
             age_from=self._age_from,
+            rul_days=life.days,
+            too_early=too_early,
             time=reading.time,
-            notices=reading.notices + self._notices(outlook, wants_dates=bool(at)),
-            **fields,
+            soh_low=soh[1],
+            soh_high=soh[2],
+            notices=reading.notices + self._notices(answer, too_early=too_early, wants_dates=bool(at)),
+            soh_at=soh_at[0],
+            soh_at_low=soh_at[1],
+            soh_at_high=soh_at[2],
         )
 
     def forecast(self, cycles_ahead: int | None = None) -> Forecast:
@@ -218,133 +224,37 @@ class Estimator:
         if farthest is not None and farthest < 1:
             raise InputError(f"`cycles_ahead` is {cycles_ahead}; give 1 or more")
         self._require_reading()
-        if (outlook := self._outlook()) is None:
+        if (answer := self._answer()) is None:
             raise ReadingError("no reading has been trusted yet; give more readings before asking for a forecast")
-        pace = self._pace(outlook)
-        per_distance = (pace or 0) if outlook.in_years else 1
-        if farthest is None:
-            ends = [end for end in outlook.ends[::2] if end < math.inf]
-            reach = 1.1 * ends[-1] if ends else math.inf if outlook.in_years else _OPEN_FORECAST_CYCLES
-            reach = min(max(reach, 0.1), max(self._years_left(), 1)) if outlook.in_years else reach
-            farthest = reach * per_distance + 10
-        if cycles_ahead is None and outlook.in_years and farthest < _FEWEST_FORECAST_POINTS:
-            distances = np.linspace(0, reach, _FEWEST_FORECAST_POINTS + 1)[1:]
-            cycles = distances * per_distance
-        else:
-            cycles = np.linspace(1, round(farthest), min(round(farthest), _MOST_FORECAST_POINTS)).round()
-            distances = np.minimum(cycles / max(per_distance, 1e-9), HORIZON_YEARS) if outlook.in_years else cycles
-        curve, dates = outlook.curve(distances), None
-        if (today := self._age.clock.date_in(0)) and (outlook.in_years or pace):
-            years = distances if outlook.in_years else np.minimum(cycles / pace, HORIZON_YEARS)
-            dates = np.datetime64(today) + (years * YEAR_DAYS).round().astype("timedelta64[D]")
+        outlook = answer.outlook
+        points = self._age.timeline(in_years=outlook.in_years).points(outlook.ends, farthest)
+        curve = outlook.curve(points.distances)
         capacity_ah, low_ah, high_ah = (np.maximum(soh, 0) * self._rated_ah for soh in curve[:3])
         components_ah = {name: soh * self._rated_ah for name, soh in (curve.components or {}).items()}
-        return Forecast(self._age.now + cycles, capacity_ah, low_ah, high_ah, curve.past_cycles, components_ah, dates)
+        return Forecast(points.cycles, capacity_ah, low_ah, high_ah, curve.past_cycles, components_ah, points.dates)
 
-    def _follow(self, verdict: Verdict) -> None:
-        if verdict.replaces_past:
-            self._tracker = self._model._hybrid.track(self._context)
-            self._recent.clear()
-        if verdict.step_from_soh is not None:
-            before, after = round(verdict.step_from_soh, 3), round(verdict.trusted[-1].soh, 3)
-            if verdict.restarted:
-                self._age.renew(verdict.trusted[0].cycle)
-                self._note("pack_enlarged" if after > UNFAMILIAR_SOH else "pack_changed", from_soh=before, to_soh=after)
-            elif not verdict.replaces_past and abs(after - before) > NOTABLE_SOH:
-                self._note("capacity_stepped", from_soh=before, to_soh=after)
-        for point in verdict.trusted:
-            # With several calibrations, the outlook gives a tracker of its own their readings on one scale.
-            if len(self._judge.record.calibrations) == 1:
-                self._tracker.absorb(point)
-            self._recent.append(point)
+    def _answer(self) -> Answer | None:
+        return self._follower.answer(self._age.use(), self._eol_ah / self._rated_ah)
 
-    def _outlook(self) -> Outlook | None:
-        if not self._recent:
-            return None
-        model, eol_soh = self._model, self._eol_ah / self._rated_ah
-        known = self._judge.record, self._recent, self._context, self._age.use()
-        return Outlook(model._hybrid, self._tracker, model._bank, general_bank, *known, eol_soh)
-
-    def _pace(self, outlook: Outlook) -> float | None:
-        """The tracker's cycles in a year."""
-        if self._age_from == "time":
-            return YEAR_DAYS
-        return self._age.use().cycles_per_year if outlook.in_years else self._age.clock.cycles_per_year
-
-    def _years_left(self) -> float:
-        """Until the battery is older than any date should say."""
-        use = self._age.use()
-        return MOST_YEARS - use.years + min(use.installed_years or 0, 0)
-
-    def _life(self, outlook: Outlook) -> dict[str, Any]:
-        age, clock, is_by_time = self._age, self._age.clock, self._age_from == "time"
-        status: Status
-        dates: list[date | None]
-        left: list[int | None]
-        if outlook.ended:
-            cycle, ended_years = outlook.ended
-            back = clock.years - ended_years
-            eol_cycle = math.ceil(round(age.cycle - back * age.rows_per_year if is_by_time else cycle, 3))
-            status, left, years = "end_of_life", [0] * 3, [0.0] * 3
-            dates = [clock.date_in(-back) if age.use().is_dated else None] * 3
-        else:
-            ends = outlook.ends
-            if outlook.in_years or is_by_time:
-                years = [end if outlook.in_years else end / YEAR_DAYS for end in ends]
-                pace = age.rows_per_year if is_by_time else self._pace(outlook) or 0
-                ends = [each * pace if each < self._years_left() else math.inf for each in years]
-            else:
-                years = clock.years_for(ends) or [math.inf] * 3
-            left = [round(each) if each < math.inf else None for each in ends]
-            dates = [clock.date_in(each) if each < self._years_left() else None for each in years]
-            eol_cycle = None if left[0] is None else age.cycle + left[0]
-            status = "warming_up" if outlook.prediction.warming_up else "beyond_horizon" if eol_cycle is None else "ok"
-        return {
-            **dict(zip(("rul_cycles", "rul_low", "rul_high"), left, strict=True)),
-            **dict(zip(("eol_date", "eol_date_low", "eol_date_high"), dates, strict=True)),
-            "eol_cycle": eol_cycle,
-            "status": status,
-            "rul_days": round(years[0] * YEAR_DAYS) if dates[0] else None,
-            "too_early": outlook.prediction.too_early,
+    def _flags(self, answer: Answer | None) -> tuple[Flag, ...]:
+        raised: dict[Flag, bool] = {
+            "outlier": self._distrusted,
+            "unfamiliar": answer is not None and answer.outlook.unfamiliar and not answer.health.ended,
+            "rescaled": answer is not None and is_rescaled(answer.health, self._follower.recent[-1].basis),
+            "restarted": self._events.has_restarted,
         }
+        return tuple([flag for flag, is_raised in raised.items() if is_raised])
 
-    def _health_at(self, outlook: Outlook, years: float) -> dict[str, float]:
-        if not years:
-            return _named("soh_at", outlook.health)
-        if not (outlook.in_years or (pace := self._pace(outlook)) is not None):
-            return {}
-        lines = outlook.curve(np.array([min(years, HORIZON_YEARS) * (1 if outlook.in_years else pace)]))[:3]
-        return _named("soh_at", np.maximum(np.concatenate(lines), 0))
-
-    def _is_rescaled(self, outlook: Outlook | None) -> bool:
-        bases = list(self._judge.record.calibrations)
-        if not (outlook and outlook.posterior and len({*bases} - {TEST}) > 1 and self._recent[-1].basis in bases):
-            return False
-        return bool(abs(outlook.posterior.scales[bases.index(self._recent[-1].basis)] - 1) > RESCALED_SHARE)
-
-    def _note(self, code: str, **fields: float | str) -> None:
-        self._events[code] = self._count, Notice(code, fields)
-
-    def _notices(self, outlook: Outlook | None, *, wants_dates: bool) -> tuple[Notice, ...]:
-        notices = [notice for count, notice in self._events.values() if self._count - count < NOTICE_READINGS]
+    def _notices(self, answer: Answer | None, *, too_early: bool, wants_dates: bool) -> tuple[Notice, ...]:
+        notices = self._events.standing(answer.health if answer else None)
         if (self._needs_dates or wants_dates) and not self._age.use().is_dated:
             notices.append(Notice("needs_dates"))
-        if outlook and outlook.prediction.too_early:
-            helps = "rated_years" if self._age_from == "time" else "rated_cycles"
-            is_blind = self._recent[-1].fade_uncertainty >= 1
-            notices.append(Notice("life_unmeasured") if is_blind else Notice("too_early", {"setting": helps}))
-        if (
-            outlook
-            and outlook.posterior
-            and (doubt := NINETY_PERCENT_DEVIATIONS * outlook.posterior.scale_doubt) > NOTABLE_SOH
-        ):
-            code = (
-                "calibrations_disagree"
-                if outlook.posterior.disagreement > outlook.posterior.scale_doubt / 2
-                else "wide_scale"
-            )
-            notices.append(Notice(code, {"doubt_soh": round(doubt * float(outlook.health[0]), 3)}))
-        return tuple(notices)
+        if too_early and self._follower.is_blind:
+            notices.append(Notice("life_unmeasured"))
+        elif too_early:
+            sheet = "rated_years" if self._age_from == "time" else "rated_cycles"
+            notices.append(Notice("too_early", {"setting": sheet}))
+        return (*notices, *(doubts_of_scale(answer.health) if answer else ()))
 
     def _require_reading(self) -> Reading:
         if self._newest is None:
@@ -352,5 +262,13 @@ class Estimator:
         return self._newest
 
 
-def _named(name: str, health: Any) -> dict[str, float]:
-    return {name + end: round(each, 4) for end, each in zip(("", "_low", "_high"), health.tolist(), strict=True)}
+def _status(answer: Answer, life: Life) -> Status:
+    if answer.health.ended:
+        return "end_of_life"
+    if answer.outlook.warming_up:
+        return "warming_up"
+    return "beyond_horizon" if life.eol_cycle is None else "ok"
+
+
+def _rounded(soh: Floats) -> tuple[float | None, ...]:
+    return tuple([round(max(each, 0), 4) for each in soh.tolist()])

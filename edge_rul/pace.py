@@ -1,162 +1,109 @@
-"""How much time has really passed for a battery, and how fast it is cycled in the long run."""
+"""Turns an outlook's distances into cycles and dates, by the pace of use."""
 
 import math
-from collections import deque
-from datetime import date, datetime, timedelta
+from collections.abc import Sequence
+from datetime import date, datetime
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edge_rul.arguments import in_utc_if_naive
-from edge_rul.models.contract import YEAR_DAYS
+from edge_rul.algorithms.arrays import Floats
+from edge_rul.models.clock import Clock
+from edge_rul.models.contract import YEAR_DAYS, Use
+from edge_rul.models.health import Moment
+from edge_rul.models.outlook import HORIZON_YEARS
 
-YEAR = timedelta(days=YEAR_DAYS)
-FIRST_YEAR = 1991  # no lithium-ion battery is older, so an earlier time is that of a clock that was not set
-LONGEST_GAP_YEARS = 15  # only a clock that had not been set jumps further
-LEAST_PAUSE_YEARS = 21 / YEAR_DAYS  # shorter breaks are part of ordinary use
-PAUSE_PER_GAP = 5  # so are those within this many times the mean gap between readings
-PAUSE_CYCLES = 10  # and those in which fewer cycles were due, unless they are longer than the pace's memory
-LONE_PAUSE_RATIO = 2.5  # a pause this many times longer than any before it has not recurred
-PACE_YEARS = 3  # long enough to average the seasons, and short enough to follow a change of use
-MARKS_PER_YEAR = 12
-SHORTEST_CYCLE_YEARS = 1 / 24 / YEAR_DAYS  # for cycles that share a date
-MOST_CYCLES_PER_YEAR = YEAR / timedelta(minutes=1)  # no battery cycles faster, so a log is being replayed
+MOST_YEARS = 50  # from new; nothing is known of batteries that old
+_MOST_POINTS, _FEWEST_POINTS = 20_000, 100
+_OPEN_CYCLES = 1000  # of a forecast in which no end is in sight
 
 
-class Clock:
-    """Counts the years since the first dated reading, through a clock that may be unset or may step either way.
+class Life(NamedTuple):
+    """What is left, each as an estimate and the two ends of its interval. None is unknown, or beyond the horizon."""
 
-    A step forward looks like a pause in use, so a pause counts only once there has been another like it.
+    cycles: Sequence[int | None] = (None, None, None)
+    dates: Sequence[date | None] = (None, None, None)
+    eol_cycle: int | None = None
+    days: int | None = None
+
+
+class Points(NamedTuple):
+    distances: Floats
+    cycles: Floats
+    dates: NDArray[np.datetime64] | None
+
+
+class Timeline(NamedTuple):
+    """A battery as of its newest reading.
 
     Attributes:
-        today: The time to count dates from, or None before a dated reading.
-        first_cycle: The cycle of the first dated reading.
-        is_doubted: The newest time was unset, went back, or leapt further than any battery waits.
-        skipped_years: The time before the newest reading that was not counted, but that may have passed.
+        in_years: Whether distances are in years. Otherwise they are in the cycles of `use`, which may be days.
+        cycle: The newest cycle number that is believed.
+        rows_per_year: For a history without a cycle count, whose cycles only number its rows. Otherwise None.
     """
 
-    def __init__(self, *, trusts_gaps: bool = False) -> None:
-        self._trusts_gaps = trusts_gaps
-        self._marks: deque[tuple[float, int]] = deque(maxlen=PACE_YEARS * MARKS_PER_YEAR + 2)
-        self._newest: tuple[datetime, int, float] | None = None
-        self.today: datetime | None = None
-        self.years = self.skipped_years = self._behind = self._pause = self._uncounted = 0.0
-        self._log_years = self._ticked_years = 0.0
-        self._last_gap = (0.0, 0.0)
-        self._gaps = self.first_cycle = 0
-        self.is_doubted = False
+    clock: Clock
+    use: Use
+    in_years: bool
+    cycle: int
+    rows_per_year: float | None
 
-    def observe(self, cycle: int, time: datetime | None) -> None:
-        self.is_doubted, self.skipped_years = time is not None and time.year < FIRST_YEAR, 0.0
-        time = None if time is None or self.is_doubted else in_utc_if_naive(time)
-        if self._newest is None or (time and not self._gaps and self._is_too_soon(cycle, time)):
-            if time is None:
-                return
-            self.first_cycle, self.today = cycle, time
-            self._marks.clear()
+    def left(self, ends: list[float]) -> Life:
+        if self.in_years or self.rows_per_year:
+            years = [end if self.in_years else end / YEAR_DAYS for end in ends]
+            per_year = self.rows_per_year or self._pace or 0
+            ends = [each * per_year if each < self._years_left else math.inf for each in years]
         else:
-            last_time, last_cycle, last_years = self._newest
-            if time is None:
-                self.years = last_years + self._usual_years(cycle - last_cycle)
-                return
-            self.years = last_years + self._counted((time - last_time) / YEAR, cycle - last_cycle)
-            self._gaps += 1
-            if cycles := cycle - last_cycle:
-                cycle_years = max((self.years - self._ticked_years) / cycles, SHORTEST_CYCLE_YEARS)
-                self._log_years, self._ticked_years = self._log_years + cycles * math.log(cycle_years), self.years
-            # A clock that has been reset to some early year gives no date to count from.
-            self.today = time if self._behind < 1 else _later(time, self._behind)
-        self._newest = time, cycle, self.years
-        marks = self._marks
-        while marks and marks[-1][0] > self.years:
-            marks.pop()
-        if len(marks) > 1 and marks[-1][0] - marks[-2][0] < 1 / MARKS_PER_YEAR:
-            marks.pop()
-        marks.append((self.years, cycle))
+            years = self.clock.years_for(ends) or [math.inf] * 3
+        cycles = [round(end) if end < math.inf else None for end in ends]
+        dates = [self.clock.date_in(each) if each < self._years_left else None for each in years]
+        eol_cycle = None if cycles[0] is None else self.cycle + cycles[0]
+        return Life(cycles, dates, eol_cycle, round(years[0] * YEAR_DAYS) if dates[0] else None)
 
-    @property
-    def cycles_per_year(self) -> float | None:
-        """Over the newest whole years, so that seasons of rest count. None without two times that can be believed."""
-        if len(self._marks) < 2:
+    def ended(self, moment: Moment) -> Life:
+        years_ago = self.use.years - moment.years
+        cycle = self.cycle - years_ago * self.rows_per_year if self.rows_per_year else moment.cycle
+        day = self.clock.date_in(-years_ago) if self.use.is_dated else None
+        return Life([0] * 3, [day] * 3, math.ceil(round(cycle, 3)), 0 if day else None)
+
+    def distance_to(self, time: datetime) -> float | None:
+        """It is 0 for a time that has passed, and None if the readings have no dates."""
+        per_year = 1 if self.in_years else self._pace
+        if per_year is None or (years := self.clock.years_at(time)) is None:
             return None
-        (first_years, first_cycle), (years, cycle) = self._marks[0], self._marks[-1]
-        if span := min(int(years - first_years), PACE_YEARS):
-            return float(cycle - np.interp(years - span, *zip(*self._marks, strict=True))) / span
-        cycles, elapsed = cycle - first_cycle, years - first_years
-        return cycles / elapsed if cycles < elapsed * MOST_CYCLES_PER_YEAR else None
+        return min(max(years - self.use.years, 0), HORIZON_YEARS) * per_year
+
+    def points(self, ends: list[float], cycles_ahead: float | None) -> Points:
+        """Where to forecast: each cycle up to `cycles_ahead`, or else up to a little past the farthest end in sight."""
+        pace, years = self._pace, None
+        per_distance = (pace or 0) if self.in_years else 1
+        reach = 1.1 * max((end for end in ends[::2] if end < math.inf), default=math.inf)
+        if self.in_years:
+            reach = max(min(reach, self._years_left), 0.1)
+        if cycles_ahead is None and self.in_years and reach * per_distance < _FEWEST_POINTS:
+            distances = np.linspace(0, reach, _FEWEST_POINTS + 1)[1:]
+            cycles = distances * per_distance
+        else:
+            last = round(cycles_ahead or (reach * per_distance + 10 if reach < math.inf else _OPEN_CYCLES))
+            distances = cycles = np.linspace(1, last, min(last, _MOST_POINTS)).round()
+            if self.in_years:
+                distances = np.minimum(cycles / max(per_distance, 1e-9), HORIZON_YEARS)
+        if self.in_years or pace:
+            years = distances if self.in_years else np.minimum(cycles / (pace or 1), HORIZON_YEARS)
+        return Points(distances, self.use.cycle + cycles, self._dates(years))
 
     @property
-    def busy_pace(self) -> float:
-        """Cycles per year by the geometric mean of the time that a cycle takes, in which a pause hardly counts."""
-        cycles = self._newest[1] - self.first_cycle if self._newest else 0
-        return math.exp(-self._log_years / cycles) if cycles else 0.0
+    def _pace(self) -> float | None:
+        """The curves fill up a short record's pace with the usual one. A tracker's dates rest on the record alone."""
+        return self.use.cycles_per_year if self.in_years or self.rows_per_year else self.clock.cycles_per_year
 
     @property
-    def has_run(self) -> bool:
-        """Whether two readings have times that can be believed."""
-        return self._gaps > 0
+    def _years_left(self) -> float:
+        """Until the battery is older than any date should say."""
+        return MOST_YEARS - self.use.years + min(self.use.installed_years or 0, 0)
 
-    def years_for(self, cycles: list[float]) -> list[float] | None:
-        """How long an estimate's cycles take, and the two ends of its interval. The next pause may fall either side."""
-        if not (pace := self.cycles_per_year):
+    def _dates(self, years: Floats | None) -> NDArray[np.datetime64] | None:
+        if years is None or (today := self.clock.date_in(0)) is None:
             return None
-        middle, least, most = (each / pace for each in cycles)
-        # A lone pause may be a first winter's, until the battery has been in use for a whole year.
-        if self._uncounted and self.years < 1:
-            return [middle, least, most * (1 + self._uncounted / self.years) + self._uncounted]
-        pause = 0 if self._uncounted else self._pause
-        return [middle, max(least * max(1 - pause, 0), least - pause), most + pause]
-
-    def date_in(self, years: float) -> date | None:
-        """The day so many years after the newest reading, or None if that is unknown or past the calendar's end."""
-        time = self.today and _later(self.today, years + self.years - (self._newest[2] if self._newest else 0))
-        return time and time.date()
-
-    def years_at(self, time: datetime) -> float | None:
-        return self.today and self._newest and self._newest[2] + (in_utc_if_naive(time) - self.today) / YEAR
-
-    def _is_too_soon(self, cycle: int, time: datetime) -> bool:
-        """Such times say when a log was sent, or follow one that was wrong. The count of years then starts later."""
-        assert self._newest
-        return (time - self._newest[0]) / YEAR * MOST_CYCLES_PER_YEAR < max(cycle - self._newest[1], 1)
-
-    def _usual_years(self, cycles: int) -> float:
-        """What so many cycles have taken so far, and no longer than a reading usually does if they are few."""
-        if not self._newest or not (done := self._newest[1] - self.first_cycle):
-            return 0.0
-        return self._newest[2] * cycles / max(done, self._gaps)
-
-    def _counted(self, elapsed: float, cycles: int) -> float:
-        """The part of a gap on the clock that ages the battery."""
-        usual, (last_elapsed, last_counted) = self._usual_years(cycles), self._last_gap
-        counted, excess = elapsed, elapsed - usual
-        if elapsed < 0:
-            # It either takes back the step forward before it, or leaves the clock behind until a like step forward.
-            taken_back = elapsed + last_elapsed > -LEAST_PAUSE_YEARS
-            counted = max(elapsed + last_elapsed, 0) - last_counted if taken_back else usual
-            self._behind += (usual - elapsed) * (not taken_back)
-            if taken_back and last_counted < last_elapsed:
-                self._pause = self._uncounted = 0.0
-            self.is_doubted = elapsed < -LEAST_PAUSE_YEARS
-        elif self._behind and excess > self._behind / 2:
-            counted, self._behind = max(elapsed - self._behind, 0), 0.0
-        elif elapsed > LONGEST_GAP_YEARS:
-            counted, self.is_doubted = usual, True
-        elif self._is_pause(excess):
-            is_lone = excess > LONE_PAUSE_RATIO * self._pause
-            self._uncounted = self.skipped_years = excess * is_lone
-            counted, self._pause = elapsed - self._uncounted, max(self._pause, excess)
-        self._last_gap = max(elapsed, 0), max(counted, 0)
-        return counted
-
-    def _is_pause(self, excess: float) -> bool:
-        if self._trusts_gaps or not self._newest or not (years := self._newest[2]) or excess < LEAST_PAUSE_YEARS:
-            return False
-        due_cycles = excess * (self._newest[1] - self.first_cycle) / years
-        return excess > PAUSE_PER_GAP * years / self._gaps and (due_cycles > PAUSE_CYCLES or excess > PACE_YEARS)
-
-
-def _later(time: datetime, years: float) -> datetime | None:
-    try:
-        return time + years * YEAR
-    except OverflowError:
-        return None
+        return np.datetime64(today) + (years * YEAR_DAYS).round().astype("timedelta64[D]")

@@ -4,7 +4,7 @@ import math
 
 from edge_rul.models.ageing.record import LEAST_SOH, Record
 from edge_rul.models.contract import TEST, Basis, Point
-from edge_rul.models.screen import Screen, ScreenModel, Verdict
+from edge_rul.models.screen import UNCERTAINTY_MULTIPLE, Screen, ScreenModel, Verdict
 
 FADE_PER_SKIPPED_YEAR = 0.04  # one standard deviation of what a battery loses in time that was not counted
 MOST_SKIPPED_FADE = 0.15
@@ -18,18 +18,18 @@ class Judge:
         self._screens: dict[Basis, Screen] = {}
         self.record = Record()
 
-    def judge(self, point: Point, skipped_years: float = 0.0, *, is_first: bool = False) -> Verdict:
+    def judge(self, point: Point, skipped_years: float, is_first: bool) -> Verdict:
         """If `is_first`, the count has begun afresh, and nothing earlier has a place in it."""
         basis = point.basis
-        if is_first and basis != TEST:
+        if is_first:
             self._screens, self.record = {}, Record()
         if skipped_years:
             self.record.step(size := min(FADE_PER_SKIPPED_YEAR * skipped_years, MOST_SKIPPED_FADE))
             for each in self._screens.values():
-                each.allowance_soh = 3 * size
+                each.allowance_soh = UNCERTAINTY_MULTIPLE * size
         if basis == TEST:
             self.record.absorb(point)
-            return Verdict([point])
+            return Verdict([point], is_first)
         if point.years < self._years:
             self.record.rewind(point.years)
         self._years = point.years

@@ -34,7 +34,7 @@ START_TOLERANCE_SOH = 0.025
 EARLY_START_TOLERANCE_SOH = 0.08
 START_SCATTER_MULTIPLE = 6.0  # of the median deviation, which is four standard deviations
 SETTLING_RATIO = 3.0  # a new cell may fade this many times faster at first than just after
-NEW_PACK_RATIO = 1.15  # no cell recovers this far above where it was, or where it was before a sudden drop
+NEW_PACK_RATIO = 1.1  # no cell recovers this far above where it was, or where it was before a sudden drop
 
 
 @dataclass(frozen=True, eq=False)

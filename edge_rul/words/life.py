@@ -13,9 +13,9 @@ WORDINGS: dict[str, Wording] = {
     ),
     "wrong_clock": Wording(
         "check",
-        "clock was wrong",
+        "time doubted",
         "a reading's time, {time}, was unset, went back or leapt ahead, so it did not age the battery",
-        "set the clock, or have it synchronised before readings are taken",
+        "check the clock, and have it set before readings are taken",
     ),
     "pack_changed": Wording(
         "check",
@@ -27,6 +27,12 @@ WORDINGS: dict[str, Wording] = {
         "check",
         "larger pack",
         _STEP + ", so the pack was enlarged or replaced, and its health and life are overstated",
+        "give the whole pack's capacity when new as `rated_ah`",
+    ),
+    "above_rating": Wording(
+        "check",
+        "above its rating",
+        "capacity is {soh:.0%} of the rating, which no battery holds, so its health and life are overstated",
         "give the whole pack's capacity when new as `rated_ah`",
     ),
     "capacity_stepped": Wording(

@@ -74,8 +74,8 @@ def screened(history: History, rated_ah: float, model: ScreenModel) -> TrainingC
     previous = None
     for reading in history.readings():
         if not is_repeat(reading, previous):
-            for aged in age.admit(reading):
-                verdict = judge.judge(*aged, is_first=age.is_first)
+            for aged in age.admit(reading).readings:
+                verdict = judge.judge(*aged)
                 if verdict.replaces_past:
                     points = [point for point in points if point.basis != aged.point.basis]
                 points += verdict.trusted

@@ -19,11 +19,12 @@ from scripts.laboratory_cells import LaboratoryCell
 
 SHAPES = 512
 _POWERS = np.linspace(0.2, 1.6, 57)
+_WARMEST_C = 40
 _KNEE_RATE = 2.0  # a bend that is milder than this is part of the power law
 _FITTED_LOSS = (0.05, 0.35)  # a cell must lose the first to show its shape, and is followed up to the second
 
 # Laboratory cells cannot tell the rest, so it is assumed.
-_SERVICE_CYCLES_TO_80 = 2500  # usual data sheets promise 1,000 to 8,000
+_SERVICE_CYCLES_TO_80 = LogNormal(2500, 1.0)  # usual data sheets promise 1,000 to 8,000
 _PER_RATED = LogNormal(1.3, 0.47)  # a sheet promises a least life, at full depth
 _PACE = LogNormal(USUAL_CYCLES_PER_YEAR, 0.6)
 _UNSEEN_SHARE, _UNSEEN_YEARS = 0.4, LogNormal(1.5, 1.0)  # of records that begin after the battery did
@@ -69,8 +70,12 @@ class Prior(NamedTuple):
 def fit_prior(stored: Sequence[StoredCell], cycled: Sequence[LaboratoryCell]) -> Prior:
     fits = [_power_law(cell.years, -np.log(cell.soh / cell.soh[0]))[:2] for cell in stored]
     powers, amplitudes = np.array(fits).T
-    laboratories = [cell.laboratory for cell in stored]
-    by_time = _log_normal(powers, laboratories), _log_normal((LOSS_AT_90 / amplitudes) ** (1 / powers), laboratories)
+    laboratories = np.array([cell.laboratory for cell in stored])
+    years = (LOSS_AT_90 / amplitudes) ** (1 / powers)
+    # Hot storage shows how widely cells differ, but few batteries in service are kept so.
+    is_mild = np.array([cell.temperature_c <= _WARMEST_C for cell in stored])
+    usual_years = _log_normal(years[is_mild], laboratories[is_mild]).median
+    by_time = _log_normal(powers, laboratories), _log_normal(years, laboratories)._replace(median=usual_years)
 
     shapes = [(cell.fleet, shape) for cell in cycled if (shape := _cycled_shape(cell))]
     fleets = np.array([fleet for fleet, _ in shapes])
@@ -96,11 +101,12 @@ def draw_bank(prior: Prior, seed: int = 0) -> Bank:
 
     # The runtime weighs a knee by the loss at which it began.
     knees = _KNEES_IN_SERVICE * prior.knee_share
+    unseen_years = drawn(_UNSEEN_YEARS, unseen / _UNSEEN_SHARE)
     shapes = Shapes(
         time_power=drawn(prior.time_power, time_power),
         cycle_power=drawn(prior.cycle_power, cycle_power),
         balance=norm.ppf(balance),
-        unseen_years=np.where(unseen < _UNSEEN_SHARE, drawn(_UNSEEN_YEARS, unseen / _UNSEEN_SHARE), 0),
+        unseen_years=np.where(unseen < _UNSEEN_SHARE, unseen_years, 0),
         cycles_per_year=drawn(_PACE, pace),
         new_spread=np.where(new < _MISRATED_SHARE, _MISRATED_SPREAD, _NEW_SPREAD),
         shown=norm.ppf(shown),
@@ -108,8 +114,9 @@ def draw_bank(prior: Prior, seed: int = 0) -> Bank:
         knee_share=np.interp(onset, (0, 1), _BEGUN_SHARES),
         stagger=stagger,
     )
-    in_service = prior.cycles_to_80._replace(median=_SERVICE_CYCLES_TO_80)
-    return Bank(shapes, Lives(prior.years_to_90, in_service, prior.cycles_to_80, _PER_RATED, prior.knee_loss))
+    return Bank(
+        shapes, Lives(prior.years_to_90, _SERVICE_CYCLES_TO_80, prior.cycles_to_80, _PER_RATED, prior.knee_loss)
+    )
 
 
 def _cycled_shape(cell: LaboratoryCell) -> tuple[float, float, float, float] | None:
@@ -149,7 +156,9 @@ def _power_law(ages: Floats, loss: Floats) -> tuple[float, float, float]:
 def _log_normal(values: Floats, groups: Sequence[str] | Floats) -> LogNormal:
     logs, weights = np.log(values), _equal_say(groups)
     mean = np.average(logs, weights=weights)
-    return LogNormal(round(float(np.exp(mean)), 4), round(float(np.average((logs - mean) ** 2, weights=weights) ** 0.5), 4))
+    return LogNormal(
+        round(float(np.exp(mean)), 4), round(float(np.average((logs - mean) ** 2, weights=weights) ** 0.5), 4)
+    )
 
 
 def _equal_say(groups: Sequence[str] | Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The bank of ageing curves. Each is the loss of the logarithm of health, at an age in years and in cycles:
+"""The bank of ageing curves. Each is the loss in the logarithm of health, at an age in years and in cycles:
 
     loss = amplitude * (a * years ** p + b * cycles ** z), which is steeper past any knee.
 
@@ -30,7 +30,7 @@ class Shapes(NamedTuple):
         new_spread: One standard deviation of the health when new.
         shown: A standard normal, which sets the share of the fade that a doubtful calibration shows.
         knee_rate: How much faster it has faded since its knee. It is 1 for a shape that has none.
-        knee_share: The share of the loss so far that came before the knee, had it not been for the knee.
+        knee_share: Where the knee began, as a share of the loss that there would be by now without it.
         stagger: From 0 to 1. It shifts the amplitudes that are tried, so that together they lie densely.
     """
 
@@ -70,6 +70,24 @@ class Lives(NamedTuple):
     per_rated: LogNormal
     knee_loss: LogNormal
 
+    def by_time(self, context: Context) -> tuple[float, LogNormal]:
+        """A loss, and the years that it takes."""
+        if context.rated_years:
+            return LOSS_AT_80, self._from_sheet(context.rated_years)
+        # A cell that is made to last many cycles keeps well too, though less than in proportion.
+        median, spread = self.years_to_90
+        sturdiness = (context.rated_cycles or self.cycles_to_80.median) / self.cycles_to_80.median
+        return LOSS_AT_90, LogNormal(median * math.sqrt(sturdiness), spread)
+
+    def by_cycles(self, context: Context, bench: float) -> LogNormal:
+        if context.rated_cycles:
+            return self._from_sheet(context.rated_cycles)
+        median, spread = self.cycles_to_80
+        return LogNormal(median ** (1 - bench) * self.bench_cycles_to_80.median**bench, spread)
+
+    def _from_sheet(self, rated: float) -> LogNormal:
+        return LogNormal(rated * self.per_rated.median, self.per_rated.spread)
+
 
 class Bank(NamedTuple):
     shapes: Shapes
@@ -77,9 +95,8 @@ class Bank(NamedTuple):
 
     def store(self, parts: Parts) -> None:
         parts.settings["ageing"] = self.lives._asdict()
-        parts.arrays |= {
-            f"ageing.{name}": each.ravel().astype(np.float16) for name, each in self.shapes._asdict().items()
-        }
+        for name, column in self.shapes._asdict().items():
+            parts.arrays[f"ageing.{name}"] = column.ravel().astype(np.float16)
 
     @classmethod
     def restore(cls, parts: Parts) -> Self:
@@ -98,18 +115,8 @@ class Curves:
     """
 
     def __init__(self, bank: Bank, context: Context, use: Use, bench: float, cycles: Floats, years: Floats) -> None:
-        shapes, lives = self._shapes, _ = bank
-        self._in_years = use.is_dated
-        by_time, time_loss = lives.years_to_90, LOSS_AT_90
-        if context.rated_years:
-            by_time, time_loss = (
-                LogNormal(context.rated_years * lives.per_rated.median, lives.per_rated.spread),
-                LOSS_AT_80,
-            )
-        by_cycles = lives.cycles_to_80
-        by_cycles = by_cycles._replace(median=by_cycles.median ** (1 - bench) * lives.bench_cycles_to_80.median**bench)
-        if context.rated_cycles:
-            by_cycles = LogNormal(context.rated_cycles * lives.per_rated.median, lives.per_rated.spread)
+        self._shapes = shapes = bank.shapes
+        (time_loss, by_time), by_cycles = bank.lives.by_time(context), bank.lives.by_cycles(context, bench)
         # Two independent amplitudes are the same as their ratio, which is part of the shape, and a common factor.
         time_spread, cycle_spread = shapes.time_power * by_time.spread, shapes.cycle_power * by_cycles.spread
         ratio_spread = np.hypot(time_spread, cycle_spread)
@@ -118,26 +125,11 @@ class Curves:
         self._log_a = math.log(time_loss) - shapes.time_power * math.log(by_time.median) - tilt * time_spread**2
         self._log_b = math.log(LOSS_AT_80) - shapes.cycle_power * math.log(by_cycles.median) + tilt * cycle_spread**2
 
-        cycles, years = np.append(cycles, use.cycle), np.append(years, use.years)
-        self._pace = shapes.cycles_per_year * BENCH_PACE**bench
-        if context.age_in_days:
-            cycles = self._pace * (years - years.min())
-        elif use.cycles_per_year is not None:
+        self._in_years, self._pace = use.is_dated, shapes.cycles_per_year * BENCH_PACE**bench
+        if use.cycles_per_year is not None and not context.age_in_days:
             self._pace = np.full_like(self._pace, use.cycles_per_year)
-        if not use.is_dated:
-            years = cycles / self._pace
-        first_cycle, first_years = cycles.min(axis=-1, keepdims=True), years.min(axis=-1, keepdims=True)
-        counted = np.maximum(first_cycle - 1, 0)
-        if use.installed_years is None:
-            start_years = shapes.unseen_years + np.minimum(
-                counted / np.maximum(self._pace, LEAST_PACE), MOST_COUNTED_YEARS if use.is_dated else np.inf
-            )
-            start_cycles = counted + shapes.unseen_years * self._pace
-        else:
-            start_years = np.maximum(first_years - use.installed_years, 0)
-            start_cycles = np.maximum(counted, start_years * self._pace)
-        years, cycles = start_years + (years - first_years), start_cycles + (cycles - first_cycle)
-        self._years, self._cycles = years[..., -1:], cycles[..., -1:]
+        years, cycles = self._ages(context, use, np.append(years, use.years), np.append(cycles, use.cycle))
+        self._years, self._cycles = years[:, -1:], cycles[:, -1:]
         losses = self._loss(years, cycles)
         self.past, self.now = losses[:, :-1], losses[:, -1:]
 
@@ -145,6 +137,22 @@ class Curves:
         """(shapes, distances) the further loss, so many years on if the readings have dates, or else so many cycles."""
         years, cycles = (distances, distances * self._pace) if self._in_years else (distances / self._pace, distances)
         return self._loss(self._years + years, self._cycles + cycles) - self.now
+
+    def _ages(self, context: Context, use: Use, years: Floats, cycles: Floats) -> tuple[Floats, Floats]:
+        """(shapes, knots + 1) the years and the cycles since new. Whichever the readings lack follows from the pace."""
+        pace, unseen_years = self._pace, self._shapes.unseen_years
+        counted = 0 if context.age_in_days else max(cycles.min() - use.new_at_cycle - 1, 0)
+        cycles = cycles - cycles.min()
+        if not use.is_dated:
+            return unseen_years + (counted + cycles) / pace, unseen_years * pace + counted + cycles
+        first, years = years.min(), years - years.min()
+        if use.installed_years is None:
+            start_years = unseen_years + np.minimum(counted / np.maximum(pace, LEAST_PACE), MOST_COUNTED_YEARS)
+            start_cycles = counted + unseen_years * pace
+        else:
+            start_years = np.full_like(pace, max(first - use.installed_years, 0))
+            start_cycles = np.maximum(counted, start_years * pace)
+        return start_years + years, start_cycles + (pace * years if context.age_in_days else cycles)
 
     def _loss(self, years: Floats, cycles: Floats) -> Floats:
         by_time = np.exp(self._log_a + self._shapes.time_power * np.log(years + 1e-9))

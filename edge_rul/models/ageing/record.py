@@ -17,6 +17,7 @@ NOISE_PER_MEAN_MISS = math.sqrt(math.pi / 2)
 # is 1.8 times its mean rise. This is twice that, so that it limits the noise only where rises are clearly missing.
 NOISE_PER_MEAN_RISE = 3.6
 COARSEST_ROUNDING_SOH = 0.01
+CLEARLY_CLOSER = 0.997  # evenly spaced knots tie, and rounding must not decide between them
 LEAST_SCALE_SHARE = 0.5  # of an undivided uncertainty, since much scatter does not show that the scale is right
 
 
@@ -171,7 +172,7 @@ class Record:
                 older, newer = knots[place], knots[place + 1]
                 room = (newer.position - first) * (last - older.position)
                 cost = (newer.position - older.position) ** 2 / room if room > 0 else 0.0
-                if (cost := cost + (older.steps != newer.steps)) < least:
+                if (cost := cost + (older.steps != newer.steps)) < CLEARLY_CLOSER * least:
                     least, closest = cost, (knots, place)
         knots, place = closest
         knots[place : place + 2] = [knots[place].merged(knots[place + 1])]
