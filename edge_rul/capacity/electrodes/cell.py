@@ -36,6 +36,7 @@ class Parameters(NamedTuple):
         positive_share: With `negative_share`, the electrode's loss for each unit of `fade`.
         step: The charge that graphite holds at its step, against `size`.
         step_width: Against that charge.
+        diffusion_h: The particles' surface runs ahead of the count by the slow current for this long.
     """
 
     fade: Any
@@ -46,6 +47,7 @@ class Parameters(NamedTuple):
     step: Any
     step_v: Any
     step_width: Any
+    diffusion_h: Any
     offset_v: Any
     quick_sag_v: Any
     slow_sag_v: Any
@@ -62,6 +64,7 @@ _PRIORS = Parameters(
     step=(-0.5, 0.15, 0),  # graphite is half full there, and is built about a fifth larger than the rating
     step_v=(0.03, 0.01, 0),
     step_width=(-2.8, 0.5, 0),
+    diffusion_h=(0.02, 0.03, 0),
     offset_v=(0.0, 0.01, 0.004),
     quick_sag_v=(0.1, 0.1, 0.03),
     slow_sag_v=(0.03, 0.05, 0.015),
@@ -85,6 +88,7 @@ def voltages(top_v: float | None, values: Floats, depths: Floats, points: Point)
         top_v: The resting voltage when full, or None for LFP, whose flat positive shows no loss.
     """
     cell = Parameters(*np.moveaxis(values[..., :_SAG_AT, None], -2, 0))
+    depths = depths - cell.diffusion_h * points.slow_c
     shows_loss = top_v is not None
     per_positive = np.exp(shows_loss * (cell.positive_share * cell.fade - cell.size))
     per_step = np.exp(cell.negative_share * cell.fade - cell.size - cell.step)
@@ -113,6 +117,7 @@ def voltages(top_v: float | None, values: Floats, depths: Floats, points: Point)
         step=by_step,
         step_v=-passed,
         step_width=steepness * (1 - steps),
+        diffusion_h=-by_depth * points.slow_c,
         offset_v=1.0,
         quick_sag_v=points.current_c,
         slow_sag_v=points.slow_c,

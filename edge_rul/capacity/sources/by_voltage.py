@@ -29,6 +29,7 @@ _FULL_MARGIN_V = 0.02  # by which the voltage that counts as full lies below tha
 _GLITCH_V = 0.06
 _GAP_TOLERANCE_V, _PLATEAU_TOLERANCE_V = 0.008, 0.003
 _SAG_ERROR = 0.4  # of the sag that is taken out. The slow sag is about as large.
+_NEARLY_EMPTY = 0.25  # down here, even a short rest is likely to be the end of the discharge
 _ROUGH_SCALE = 0.03  # beyond this error of scale, a run from full to low is worth advising
 _LEFT_ERROR = 0.25  # of the share that is taken to be left at the low point
 _COLD_LOSS = 0.002  # of a count, for each degree under 25 °C. Data sheets show from none to three times this.
@@ -73,7 +74,7 @@ class ByVoltage:
             counted = self._look(sample, tally)
         if tally.is_rest_due:
             self._check_cells(sample, tally)
-            if partial and voltage_v < _ABOVE_KNEE * self._count.window.low_v:  # The discharge is over.
+            if partial and CHEMISTRIES[partial.chemistry].soc(voltage_v / self._cells) < _NEARLY_EMPTY:
                 partial.pool.is_due = True
         if counted or (partial and partial.pool.is_due):
             if sample.bms_capacity_ah and tally.is_credible(sample.bms_capacity_ah):
