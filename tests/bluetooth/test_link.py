@@ -81,7 +81,9 @@ def test_through_disconnections_and_a_vanished_adapter_the_estimates_are_those_o
         by_radio = monitor.estimates(4)[:4]
         assert monitor.stop() == 0
 
-    assert [each | {"time": None} for each in by_radio] == [each | {"time": None} for each in on_a_wire]
+    # The library gives a JBD board's configured capacity and not its learned one, which a notice then points out.
+    apart = dict.fromkeys(["time", "notices"])
+    assert [each | apart for each in by_radio] == [each | apart for each in on_a_wire]
     counted_ah = [each["capacity_ah"] for each in by_radio if is_counted(each)]
     assert counted_ah[:3] == pytest.approx([98, 95, 94], rel=0.01)
     assert by_radio[-1]["rul_cycles"] > 0
