@@ -1,14 +1,15 @@
 """Follows one cell, a reading at a time."""
 
+import copy
 from collections.abc import Mapping
-from typing import get_args
+from typing import Self, get_args
 
 import numpy as np
 
 from edge_rul.age import Age, is_repeat, knows_days
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.arguments import TimeLike, as_number, as_time
-from edge_rul.bundle import Model, general_bank
+from edge_rul.bundle import Model, checked_ratings, general_bank
 from edge_rul.errors import InputError, ReadingError
 from edge_rul.estimate import Estimate, Flag, Forecast, Status
 from edge_rul.history import AgeFrom, CapacityUnit, Reading
@@ -203,7 +204,7 @@ class Estimator:
             time=reading.time,
             soh_low=soh[1],
             soh_high=soh[2],
-            notices=reading.notices + self._notices(answer, too_early=too_early, wants_dates=bool(at)),
+            notices=self._notices(answer, too_early=too_early, wants_dates=bool(at)),
             soh_at=soh_at[0],
             soh_at_low=soh_at[1],
             soh_at_high=soh_at[2],
@@ -233,6 +234,12 @@ class Estimator:
         components_ah = {name: soh * self._rated_ah for name, soh in (curve.components or {}).items()}
         return Forecast(points.cycles, capacity_ah, low_ah, high_ah, curve.past_cycles, components_ah, points.dates)
 
+    def with_threshold(self, eol_ah: float) -> Self:
+        """The same readings under another end of life. The two share them, so ask it, and give it none."""
+        other = copy.copy(self)
+        other._eol_ah = checked_ratings(self._rated_ah, eol_ah)[1]
+        return other
+
     def _answer(self) -> Answer | None:
         return self._follower.answer(self._age.use(), self._eol_ah / self._rated_ah)
 
@@ -246,7 +253,8 @@ class Estimator:
         return tuple([flag for flag, is_raised in raised.items() if is_raised])
 
     def _notices(self, answer: Answer | None, *, too_early: bool, wants_dates: bool) -> tuple[Notice, ...]:
-        notices = self._events.standing(answer.health if answer else None)
+        of_reading = self._require_reading().notices
+        notices = [*of_reading, *self._events.standing(answer.health if answer else None, self._age.clock.years)]
         if (self._needs_dates or wants_dates) and not self._age.use().is_dated:
             notices.append(Notice("needs_dates"))
         if too_early and self._follower.is_blind:
@@ -254,7 +262,7 @@ class Estimator:
         elif too_early:
             sheet = "rated_years" if self._age_from == "time" else "rated_cycles"
             notices.append(Notice("too_early", {"setting": sheet}))
-        return (*notices, *(doubts_of_scale(answer.health) if answer else ()))
+        return (*notices, *(doubts_of_scale(answer.health, of_reading) if answer else ()))
 
     def _require_reading(self) -> Reading:
         if self._newest is None:

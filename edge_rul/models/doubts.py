@@ -10,7 +10,9 @@ RESTART_FLAG_READINGS = 10  # long enough for an owner who looks now and then to
 # For how many readings the notice of an event stands. A wrong row is still named at the end of most files.
 NOTICE_READINGS = {"wrong_cycle": 1000, "wrong_clock": 50, "pack_changed": 50, "capacity_stepped": 50}
 NOTABLE_SOH = 0.04  # a smaller step or doubt needs no notice
+AGED_OVERRATED_SOH = 1.1  # a new battery may hold more than this, but not after a year's use
 RESCALED_SHARE = 0.005  # a smaller correction is noise
+MEASURED_DOUBTS = ("shallow_cycles", "fade_hidden", "fade_missed", "sources_disagree", "unusual_curve")
 
 
 class Events:
@@ -44,12 +46,12 @@ class Events:
             "pack_changed" in self._newest and self.readings - self._newest["pack_changed"][0] < RESTART_FLAG_READINGS
         )
 
-    def standing(self, health: Health | None) -> list[Notice]:
+    def standing(self, health: Health | None, years: float) -> list[Notice]:
         """A pack that is larger than its rating is named for as long as that overstates its health."""
         notices = {
             code: each for code, (at, each) in self._newest.items() if self.readings - at < NOTICE_READINGS[code]
         }
-        if health and health.soh[0] > OVERRATED_SOH:
+        if health and health.soh[0] > (OVERRATED_SOH if years < 1 else AGED_OVERRATED_SOH):
             if changed := self._newest.get("pack_changed"):
                 notices["pack_changed"] = Notice("pack_enlarged", changed[1].fields)
             else:
@@ -62,7 +64,10 @@ def is_rescaled(health: Health, basis: Basis) -> bool:
     return len(health.scales.keys() - {TEST}) > 1 and abs(health.scales.get(basis, 1) - 1) > RESCALED_SHARE
 
 
-def doubts_of_scale(health: Health) -> list[Notice]:
+def doubts_of_scale(health: Health, of_reading: tuple[Notice, ...]) -> list[Notice]:
+    """A measurement that doubts its own scale knows best what would settle it, so nothing is added to that."""
     doubt_soh = NINETY_PERCENT_DEVIATIONS * health.scale_doubt * float(health.soh[0])
+    if doubt_soh < NOTABLE_SOH or any(each.code in MEASURED_DOUBTS for each in of_reading):
+        return []
     code = "calibrations_disagree" if health.disagreement > health.scale_doubt / 2 else "wide_scale"
-    return [Notice(code, {"doubt_soh": round(doubt_soh, 3)})] if doubt_soh > NOTABLE_SOH else []
+    return [Notice(code, {"doubt_soh": round(doubt_soh, 3)})]

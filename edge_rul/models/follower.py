@@ -58,13 +58,14 @@ class Follower:
             health = Health.as_read(self.recent, record, eol_soh)
             return Answer(health, self._tracked(health, use, eol_soh))
         posterior = Posterior(self._bank or self._general_bank(), record, self._context, use)
+        readings = sum(each.count for each in record.calibrations.values())
         health = Health.judged(posterior, record, eol_soh)
-        if self.is_blind:
+        if self.is_blind or readings == 1:
             health = health._replace(ended=None)
         outlook: Outlook
         if self._bank:
             outlook = CurvesOutlook(posterior, lambda: self._tracked(health, use, eol_soh), use, eol_soh)
-            outlook.warming_up = sum(each.count for each in record.calibrations.values()) < WARM_READINGS
+            outlook.warming_up = readings < WARM_READINGS
             outlook.unfamiliar |= bool(health.soh[0] > OVERRATED_SOH)
             outlook.too_early &= not (self._context.rated_cycles or self._context.rated_years)
         else:

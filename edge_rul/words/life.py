@@ -32,7 +32,7 @@ WORDINGS: dict[str, Wording] = {
     "above_rating": Wording(
         "check",
         "above its rating",
-        "capacity is {soh:.0%} of the rating, which no battery holds, so its health and life are overstated",
+        "capacity is {soh:.0%} of the rating, so the rating is too low or the pack has grown, and life is overstated",
         "give the whole pack's capacity when new as `rated_ah`",
     ),
     "capacity_stepped": Wording(
@@ -56,8 +56,7 @@ WORDINGS: dict[str, Wording] = {
     "life_unmeasured": Wording(
         "check",
         "life is a guess",
-        "these readings cannot show fade, so health and life are only those of a usual battery of this age",
-        "measure the capacity over a full discharge now and then, and give it as `tested`",
+        "these readings cannot show fade, so without a capacity test as `tested`, life is that of a usual battery",
     ),
     "wide_scale": Wording(
         "know",

@@ -19,7 +19,7 @@ from scripts.laboratory_cells import LaboratoryCell
 
 SHAPES = 512
 _POWERS = np.linspace(0.2, 1.6, 57)
-_WARMEST_C = 40
+_WARMEST_C = 25
 _KNEE_RATE = 2.0  # a bend that is milder than this is part of the power law
 _FITTED_LOSS = (0.05, 0.35)  # a cell must lose the first to show its shape, and is followed up to the second
 
@@ -72,7 +72,7 @@ def fit_prior(stored: Sequence[StoredCell], cycled: Sequence[LaboratoryCell]) ->
     powers, amplitudes = np.array(fits).T
     laboratories = np.array([cell.laboratory for cell in stored])
     years = (LOSS_AT_90 / amplitudes) ** (1 / powers)
-    # Hot storage shows how widely cells differ, but few batteries in service are kept so.
+    # Warmer storage shows how widely cells differ, but few batteries in service are kept so.
     is_mild = np.array([cell.temperature_c <= _WARMEST_C for cell in stored])
     usual_years = _log_normal(years[is_mild], laboratories[is_mild]).median
     by_time = _log_normal(powers, laboratories), _log_normal(years, laboratories)._replace(median=usual_years)

@@ -11,7 +11,7 @@ from edge_rul.models.ageing.record import Knot, Record
 from edge_rul.models.contract import MOST_SOH, Context, Use
 
 # At each of these, a laboratory and service are equally likely. At half or double, there is no doubt left.
-BENCH_NOISE_SOH, BENCH_CYCLES_PER_YEAR, BENCH_RATED_CYCLES, BENCH_SHARPNESS = 0.008, 650, 3000, 8
+BENCH_NOISE_SOH, BENCH_CYCLES_PER_YEAR, BENCH_RATED_CYCLES, BENCH_SHARPNESS = 0.006, 650, 3000, 8
 TAIL_DEGREES = 4  # of the amplitude's Student's t, whose tails let the readings overrule the prior
 # One standard deviation of the loss ahead, as a share of the curve's. Use changes either way, and a knee may come.
 FASTER, SLOWER = 0.45, 0.15
