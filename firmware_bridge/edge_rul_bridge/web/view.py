@@ -101,26 +101,23 @@ def next_threshold(soh: float, eol_soh: float) -> float:
 def replayed(history: History, model: Model, settings: Mapping[str, Any], *, estimates: int) -> View:
     """Estimate at no more than `estimates` readings, and only absorb the rest. `settings` are `Estimator`'s."""
     keywords: dict[str, Any] = {**settings, "cell": history.cell, "unit": history.unit, "age_from": history.age_from}
-    battery = Estimator(model, **keywords)
+    estimator = Estimator(model, **keywords)
     if not history:
-        return View(history.cell, battery.rated_ah, battery.eol_ah)
+        return View(history.cell, estimator.rated_ah, estimator.eol_ah)
     rows = set(np.linspace(len(history) - 1, 0, estimates).round().tolist())
     distrusted, made = [], {}
     for row, reading in enumerate(history.readings()):
-        battery.absorb(*reading)
-        distrusted.append(battery.distrusted)
+        estimator.absorb(*reading)
+        distrusted.append(estimator.distrusted)
         if row in rows:
-            made[row] = battery.estimate()
-    now, ahead, lower_soh = made[len(history) - 1], battery, None
+            made[row] = estimator.estimate()
+    now, ahead, lower_soh = made[len(history) - 1], estimator, None
     if now.status == "end_of_life" and now.soh is not None:
-        tenth = next_threshold(now.soh, battery.eol_ah / battery.rated_ah)
+        tenth = next_threshold(now.soh, estimator.eol_ah / estimator.rated_ah)
         if tenth >= WORN_OUT_SOH:
-            keywords["eol_ah"] = tenth * battery.rated_ah
-            ahead, lower_soh = Estimator(model, **keywords), tenth
-            for reading in history.readings():
-                ahead.absorb(*reading)
+            ahead, lower_soh = estimator.with_threshold(tenth * estimator.rated_ah), tenth
     lower = ahead.estimate() if lower_soh else None
     has_future = 0 < (now.soh or 0) <= _HIGHEST_CREDIBLE_SOH and (lower or now).status != "end_of_life"
     forecast = ahead.forecast() if has_future else None
     replay = Replay(history, np.array(distrusted), made, forecast, lower_soh, lower)
-    return View(history.cell, battery.rated_ah, battery.eol_ah, now, now.time, replay=replay)
+    return View(history.cell, estimator.rated_ah, estimator.eol_ah, now, now.time, replay=replay)
