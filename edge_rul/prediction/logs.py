@@ -1,6 +1,7 @@
 """Measures the packs' logs among the files that were given."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -65,13 +66,11 @@ def measure_logs(
     measured, excuses = [], []
     for cell, parts in logs.items():
         parts.sort(key=lambda part: part.start_s)
-        log = measure_log(
-            cell, chain.from_iterable(part.blocks for part in parts), _settings(cell, parts, ratings, pack)
-        )
+        log = measure_log(cell, _in_turn(part.blocks for part in parts), _settings(cell, parts, ratings, pack))
         assert log.meter
         awaited = word(log.meter.counter.waiting_for())
         if not len(log.history):
-            excuses.append(f"{cell}: {_excuse(log.meter)}, and ends {awaited}")
+            excuses.append(f"{cell}: {_excuse(log.meter)}. At its end: {awaited}")
         if len(log.history) or (keep_waiting and awaited.urgency == "know"):
             again = partial(_blocks_of, [part.source for part in parts], file_flags)
             measured.append(log._replace(read_again=again))
@@ -82,6 +81,19 @@ def measure_logs(
     return measured, others
 
 
+def _in_turn(files: Iterable[Iterable[PackBlock]]) -> Iterator[PackBlock]:
+    """Downloads often overlap, so a dated file goes on only from where the earlier ones end."""
+    covered_s = latest_s = -math.inf
+    for blocks in files:
+        for block in blocks:
+            if not block.dated:
+                yield block
+            elif (is_new := block.times_s > covered_s).any():
+                latest_s = float(block.times_s[-1])
+                yield block if is_new.all() else block.only(is_new)
+        covered_s = max(covered_s, latest_s)
+
+
 def _excuse(meter: PackMeter) -> str:
     if not 0 < meter.counter.moved_cycles < _FEW_CYCLES:
         return "the log gives no reading"
@@ -89,10 +101,9 @@ def _excuse(meter: PackMeter) -> str:
 
 
 def _blocks_of(sources: Sequence[Any], file_flags: Mapping[str, Any]) -> Iterator[PackBlock]:
-    for source in sources:
-        if isinstance(source, Path) and not source.is_file():
-            raise InputError(f"{source} must be read twice to join the totals that are stored; save it as a file")
-        yield from read_pack_log(source, **file_flags)
+    if pipe := next((each for each in sources if isinstance(each, Path) and not each.is_file()), None):
+        raise InputError(f"{pipe} must be read twice to join the totals that are stored; save it as a file")
+    return _in_turn(read_pack_log(source, **file_flags) for source in sources)
 
 
 def _settings(

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from edge_rul.algorithms.arrays import Floats
+from edge_rul.algorithms.arrays import Array, Floats
 from edge_rul.samples.sample import Sample
 
 
@@ -32,6 +32,9 @@ class PackBlock(NamedTuple):
     dated: bool
     cell_voltages_v: Floats | None = None
     unit: Literal["Ah", "Wh"] = "Ah"
+
+    def only(self, is_kept: Array) -> "PackBlock":
+        return self._make(each[is_kept] if isinstance(each, np.ndarray) else each for each in self)
 
 
 def samples_of(block: PackBlock) -> Iterator[Sample]:

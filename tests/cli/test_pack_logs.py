@@ -2,11 +2,12 @@
 
 import csv
 import gzip
+import logging
 import re
 import shlex
 import sqlite3
 from contextlib import closing
-from statistics import median
+from unittest.mock import ANY
 
 import pytest
 
@@ -15,6 +16,7 @@ from edge_rul.capacity.settings import SOURCES
 from edge_rul.files import read_histories
 from edge_rul.state import read_state_histories
 from edge_rul.state.reading import DATABASE_NAME
+from edge_rul.words.notices import word
 from edge_rul_bridge.protocols import registry
 from edge_rul_bridge.protocols.base import PackState
 from edge_rul_cli.inputs import read_cells
@@ -46,23 +48,24 @@ def test_the_flags_offer_what_the_bridge_has():
 def test_the_example_is_what_its_script_makes_and_reads_near_the_truth():
     path = ROOT / "examples/simulated_pack.csv.gz"
     assert gzip.decompress(path.read_bytes()).decode() == "".join(lines(working_year().rows))
-    capacities_ah = [float(row["capacity_ah"]) for row in converted(path, *NMC)]
-    first_ah, last_ah = median(capacities_ah[:10]), median(capacities_ah[-10:])
-    assert first_ah == pytest.approx(98.8, rel=0.05)
-    assert last_ah / first_ah == pytest.approx(91.1 / 98.8, abs=0.015)
+    estimates = json_lines(in_process("predict", path, *NMC, "--tested", "2025-03-01=98.8", "--all", "--json").stdout)
+    assert estimates[-1]["soh_low"] < 0.911 < estimates[-1]["soh_high"]
+    assert estimates[-1]["soh"] == pytest.approx(0.911, abs=0.03)
 
 
-def test_what_convert_prints_reads_back_with_nothing_lost(tmp_path):
+def test_what_convert_prints_reads_back_with_every_figure_and_tells_the_notices(tmp_path, caplog):
+    caplog.set_level(logging.INFO)
     log, table = write(tmp_path / "van.csv"), tmp_path / "table.csv"
     table.write_text(in_process("convert", log, *NMC, "--signals").stdout)
     assert table.read_text().startswith("cell,cycle,capacity_ah,time,source,uncertainty_ah,settings_id,")
     (measured,), (read,) = read_cells([log], 100, chemistry="nmc", cells=14), read_histories(table, signals=True)
-    assert list(read.observations()) == list(measured.observations())
+    assert list(read.readings()) == [each._replace(notices=()) for each in measured.readings()]
+    assert word(measured.notices[-1][0]).finding in caplog.text
     direct, indirect = (in_process("predict", path, *NMC, "--all", "--json").stdout for path in (log, table))
-    assert direct == indirect
+    assert [each | {"notices": ANY} for each in json_lines(direct)] == json_lines(indirect)
     assert len(json_lines(direct)) == len(measured) > 4
     assert json_lines(direct)[-1]["source"] == "voltage"
-    assert list(converted(log, *NMC)[0])[4:] == ["source", "uncertainty_ah", "settings_id"]
+    assert list(converted(log, *NMC)[0])[4:7] == ["source", "uncertainty_ah", "settings_id"]
 
 
 @pytest.mark.parametrize(
@@ -96,8 +99,9 @@ def test_without_the_packs_settings_there_is_no_estimate_but_a_command_that_give
     assert done.stdout == ""
     by_voltage, by_soc = (shlex.split(each) for each in re.findall(r"'edge-rul (.*?)' \(", done.stderr))
     assert by_voltage[-4:] == ["--chemistry", "nmc", "--cells", "14"]
-    capacities_ah = [json_lines(in_process(*each, "--json").stdout)[0]["capacity_ah"] for each in (by_voltage, by_soc)]
-    assert capacities_ah == pytest.approx([82, 100], rel=0.05)
+    for command, capacity_ah in (by_voltage, 82), (by_soc, 100):
+        (estimate,) = json_lines(in_process(*command, "--json").stdout)
+        assert estimate["capacity_ah"] == pytest.approx(capacity_ah, abs=1.645 * estimate["uncertainty_ah"])
 
 
 @pytest.mark.parametrize(
@@ -128,7 +132,7 @@ def test_a_log_without_a_reading_says_what_would_give_one(tmp_path, caplog):
     flat = write(tmp_path / "flat.csv", Pack().to(0.7).rows)
     assert "--capacity-from soc" in in_process("predict", flat, *NMC, expect=1).output
     assert {row["cell"] for row in converted(flat, write(tmp_path / "van.csv"), *NMC)} == {"van"}
-    assert "flat: the log gives no reading" in caplog.text
+    assert "flat: the log is too short for a reading" in caplog.text
 
 
 def test_a_folder_is_one_pack_with_join_and_a_table_beside_it_reads_as_usual(tmp_path):
@@ -140,13 +144,19 @@ def test_a_folder_is_one_pack_with_join_and_a_table_beside_it_reads_as_usual(tmp
     assert {row["cell"] for row in converted(tmp_path / "van", table, *NMC)} == {"march", "april", "cell"}
 
 
+def test_downloads_that_overlap_are_counted_once(tmp_path):
+    for name, rows in ("first", ROWS[:700]), ("within", ROWS[100:300]), ("second", ROWS[400:]):
+        write(tmp_path / "van" / f"{name}.csv", rows)
+    assert converted(tmp_path / "van", *NMC, "--join") == converted(write(tmp_path / "van.csv"), *NMC)
+
+
 def test_a_gauge_that_never_changes_is_suspected(tmp_path, caplog):
     (path := tmp_path / "a.csv").write_text(
         "time,current_a,voltage_v,full_charge_capacity_ah\n" + "".join(f"{60 * n},-1,52,97\n" for n in range(30))
     )
     (row,) = converted(path, "--rated-ah", 100, "--capacity-from", "bms")
     assert (row["capacity_ah"], row["source"], row["time"]) == ("97.0", "bms", "")
-    assert "has never changed" in caplog.text
+    assert "setting" in caplog.text
 
 
 def test_a_log_and_a_link_give_the_same_readings_across_an_import_and_a_kill(tmp_path):

@@ -11,6 +11,7 @@ from edge_rul.files.names import to_csv_field
 from edge_rul.history import History
 from edge_rul_cli.inputs import input_options, read_cells
 from edge_rul_cli.options.common import files_argument, rated_option, rated_wh_option
+from edge_rul_cli.terminal import tell_notices
 
 _UNIT_ENDINGS = {"Ah": "ah", "Wh": "wh", "%": "percent"}
 
@@ -38,6 +39,8 @@ def command(files: tuple[Path, ...], rated_ah: float | None, signals: bool, **fl
     for row in _table(histories, with_signals=signals):
         output.write((",".join(map(_field, row)) + "\n").encode())
     output.flush()
+    for history in histories:
+        tell_notices(history.cell, history.notices[-1] if history.notices else ())
 
 
 def _table(histories: Sequence[History], *, with_signals: bool) -> Iterator[list[object]]:
