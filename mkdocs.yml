@@ -1,0 +1,41 @@
+site_name: edge-rul
+site_description: The health and remaining life of batteries, estimated on small hardware
+use_directory_urls: false # so that the site also opens from a folder
+hooks: [tools/scripts/site_links.py]
+watch: [README.md, CONTRIBUTING.md]
+
+theme:
+  name: material
+  font: false # its fonts would come from the network
+  features: [content.code.copy, navigation.sections, navigation.footer]
+  palette:
+    - { media: "(prefers-color-scheme: light)", scheme: default }
+    - { media: "(prefers-color-scheme: dark)", scheme: slate }
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., export]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            show_if_no_docstring: true
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: source
+            filters: ["!^_"]
+            docstring_section_style: list
+            docstring_options: { warn_missing_types: false }
+
+validation:
+  absolute_links: warn
+  unrecognized_links: warn
