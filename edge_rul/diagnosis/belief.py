@@ -21,7 +21,9 @@ _WEEKLY_SD = np.array([0.01, 0.004, 0.003, 0.003, 0.0002])  # how far each figur
 # Other accounts of a cell that fits badly: a false minimum, balancing, lost lithium, a loose joint, a new cell.
 _JUMPS_SD = np.array([[0, 0, 0, 0], [0.08, 0, 0, 0], [0.15, 0, 0.15, 0], [0, 0, 0, 0.3], [0.15, 0.2, 0, 0.1]])
 _TOGETHER = 0.7  # a low cell may have lost lithium all along, so jumps in those two figures are correlated
-_JUMP_COST = 4.0  # minus the logarithm of the chance of one in a sweep
+_JUMP_COSTS = 0.0, 4.0, 0.0, 4.0, 4.0  # minus the logarithm of each one's chance; lost lithium is the usual way to age
+_ODD_COST = 2.0  # a cell fits badly if it costs this much more than the median one
+_PLACED_SD = 0.015
 
 LEVELS = np.arange(0, 1.101, LEVEL_STEP)
 _SHAPE_LEVELS = 10.0  # a cell's own shape of curve is alike over this many levels
@@ -57,10 +59,15 @@ class Belief(NamedTuple):
         return self._replace(covariance=covariance, slopes=self.slopes * np.exp(-weeks / _FORGOTTEN_WEEKS))
 
     def figures(self) -> tuple[Floats, Floats]:
-        """(cells, 3) of offset, capacity and sag beyond the median cell's, and the standard deviation of each."""
-        sums = np.eye(FIGURES)[[OFFSET, STRETCH, SAG]]
+        """(cells, 4) of offset, capacity, sag and shift amid the levels seen, and the standard deviation of each.
+
+        All are beyond the median cell's.
+        """
+        middle = np.average(LEVELS, weights=(self.slopes > 0).sum(axis=0) + 1e-9)
+        sums = np.eye(FIGURES)[[OFFSET, STRETCH, SAG, OFFSET]]
         sums[1, LITHIUM] = 1
-        offset, loss, sag_v = sums @ (self.mean - np.median(self.mean, axis=0)).T
+        sums[3, :SAG] = shift_terms(np.array([middle]), np.zeros((1, 1)), is_flat=self.is_flat).ravel()
+        offset, loss, sag_v, shift = sums @ (self.mean - np.median(self.mean, axis=0)).T
         variances = np.einsum("vi,cij,vj->cv", sums, self.covariance + self._lasting(), sums)
         if len(loss) >= _MANY_CELLS:  # cells that agree more closely than was feared show that the errors are smaller
             share = _DEVIATIONS * np.median(abs(loss)) / np.sqrt(np.median(variances[:, 1]))
@@ -69,13 +76,12 @@ class Belief(NamedTuple):
             variances[:, 0] += _UNSEEN_LITHIUM_SD**2  # without the top knee, any shift may be lost lithium
         # Over a narrow range, an error in the curve's shape turns an offset into a stretch.
         width = max(LEVEL_STEP * (self.slopes > 0).sum(axis=1).max(), LEVEL_STEP)
-        middle = np.average(LEVELS, weights=(self.slopes > 0).sum(axis=0) + 1e-9)
-        variances[:, 1] += (SLOPE_DOUBT * (offset - loss * (1 - middle)) / width) ** 2
+        variances[:, 1] += (SLOPE_DOUBT * shift / width) ** 2
         if self.is_flat and width < _LEAST_FLAT_WIDTH:
             variances[:, 1] = np.inf
         crossing = 1 + (self.mean[:, STRETCH] - np.median(self.mean[:, STRETCH])).clip(-0.5)
         variances[:, 1] /= crossing**4
-        return np.column_stack([offset, -loss / crossing, sag_v]), np.sqrt(variances)
+        return np.column_stack([offset, -loss / crossing, sag_v, shift]), np.sqrt(variances)
 
     def _lasting(self) -> Floats:
         """The covariance that cannot average out, since the same levels show the same errors in every sweep."""
@@ -95,18 +101,20 @@ class Belief(NamedTuple):
         rough = evidence.fit(cells, self.mean, self.covariance, self.mean)[0]
         evidence.learn_noise(rough)
         mean, covariance, cost = evidence.fit(cells, self.mean, self.covariance, rough)
-        if (odd := np.flatnonzero(cost > np.median(cost) + _JUMP_COST / 2)).size:
+        if (odd := np.flatnonzero(cost > np.median(cost) + _ODD_COST)).size:
             starts = dict.fromkeys((STRETCH, LITHIUM), mean[odd])
             if curve.direction:
                 starts = {
                     figure: np.array([evidence.search(cell, figure) for cell in odd.tolist()]) for figure in starts
                 }
-            for jump_sd in _JUMPS_SD:
+            for jump_sd, jump_cost in zip(_JUMPS_SD, _JUMP_COSTS, strict=True):
                 widened = self.covariance[odd] + np.diag(np.r_[jump_sd, 0] ** 2)
                 widened[:, [OFFSET, LITHIUM], [LITHIUM, OFFSET]] += _TOGETHER * jump_sd[OFFSET] * jump_sd[LITHIUM]
                 start = starts[LITHIUM if jump_sd[LITHIUM] else STRETCH]
                 *fitted, other = evidence.fit(odd, self.mean[odd], widened, start)
-                other += _JUMP_COST * jump_sd.any()
+                other += jump_cost
+                if jump_sd[LITHIUM]:  # it is claimed only of a cell that was seen to reach the top of its own curve
+                    other[fitted[1][:, OFFSET, OFFSET] > _PLACED_SD**2] = np.inf
                 at = odd[wins := other < cost[odd]]
                 mean[at], covariance[at], cost[at] = fitted[0][wins], fitted[1][wins], other[wins]
         _, seen, beyond = curve.at((LEVELS - origin) / scale)

@@ -33,6 +33,7 @@ class Evidence:
         self.level, self._noise_v = bins.level[is_used], np.array(3 * NOISE_V)
         self._curve, self._scale, self._soc = curve, scale, origin + scale * self.level
         self._rate_c, self._differences_v = bins.rate_c[is_used], bins.differences_v[is_used].T
+        self._least_noise_v = max(NOISE_V, bins.resolution_v / 2)  # on a plateau, rounding does not average out
         self._median_v, slopes, _ = curve.at(self.level)
         _, places, counts = np.unique(self.level // LEVEL_STEP, return_inverse=True, return_counts=True)
         shares = np.clip(slopes * LEVEL_STEP / _ALIKE_V, 1 / _ALIKE_LEVELS, 1) / counts[places]
@@ -41,7 +42,7 @@ class Evidence:
     def learn_noise(self, figures: Floats) -> None:
         """Cells are read one after another, so a changing current scatters them. The rest of the row shows how far."""
         misses_v = self._misses(np.arange(len(figures)), figures)[0]
-        self._noise_v = np.hypot(NOISE_V, 1.5 * np.median(abs(misses_v), axis=0))
+        self._noise_v = np.hypot(self._least_noise_v, 1.5 * np.median(abs(misses_v), axis=0))
 
     def fit(self, cells: Array, mean: Floats, covariance: Floats, figures: Floats) -> tuple[Floats, Floats, Floats]:
         """From a prior: the likeliest figures near those given, their covariance, and the cost of the evidence."""

@@ -13,8 +13,10 @@ from edge_rul.notice import Notice
 
 # The least offset, loss of capacity and added resistance that are worth acting on. Sound packs stay well within them.
 _LIMITS = np.array([0.025, 0.05, 0.25])
-_CAPACITY, _RESISTANCE = 1, 2
-_SURE_SDS = 3.0
+_CAPACITY, _RESISTANCE, _SHIFT = 1, 2, 3
+# It takes strong evidence to pick one cell from a hundred, and less to say why a cell that is plainly shifted is so.
+# Balancing is free and a cell is not, so a loss of capacity takes more than an offset.
+_SURE_SDS, _SHIFTED_SDS, _CAUSE_SDS = 3.0, 4.0, np.array([2.0, 2.5])
 _LEAST_WEEKS, _SUNK = 3, 0.015  # a steady offset wanders by less than this from week to week
 _MOST_NAMED = 3
 
@@ -25,7 +27,11 @@ def judge(known: Knowledge, rated_ah: float) -> tuple[tuple[CellFinding, ...], f
     for each in values, sds:
         each[:, _RESISTANCE] /= known.sag_v or TYPICAL_SAG_V
     sds[[position - 1 for position in known.unread]] = np.inf
-    is_sure = abs(values) > _SURE_SDS * sds
+    scores, values, sds = abs(values) / sds, values[:, :_SHIFT], sds[:, :_SHIFT]
+    is_sure = scores[:, :_SHIFT] > _SURE_SDS
+    shifted = np.flatnonzero(scores[:, _SHIFT] > _SHIFTED_SDS)
+    likelier = scores[shifted, :_RESISTANCE].argmax(axis=1)
+    is_sure[shifted, likelier] = scores[shifted, likelier] > _CAUSE_SDS[likelier]
     is_known = is_sure | (sds < _LIMITS / 2)
     sizes = np.column_stack([abs(values[:, OFFSET]), -values[:, _CAPACITY], values[:, _RESISTANCE]]) / _LIMITS
     is_clear, is_odd = (is_known & (sizes < 1)).all(axis=1), is_sure & (sizes >= 1)

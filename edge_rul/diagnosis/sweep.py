@@ -33,6 +33,7 @@ class Bins(NamedTuple):
     median_v: Floats
     differences_v: Floats
     credible: Floats
+    resolution_v: float
 
 
 class Sweep:
@@ -77,7 +78,8 @@ class Sweep:
         sums = np.array([self._sums[key] for key in sorted(self._sums)]).reshape(-1, width)
         differences_v, credible = np.hsplit(sums[:, 5:], 2)
         level, rate_c, soc, median_v = sums[:, 1:5].T / sums[:, 0]
-        return Bins(sums[:, 0], level, rate_c, soc, median_v, differences_v / np.maximum(credible, 1), credible)
+        differences_v = differences_v / np.maximum(credible, 1)
+        return Bins(sums[:, 0], level, rate_c, soc, median_v, differences_v, credible, self._wires.resolution_v)
 
     def _reduce(self) -> None:
         if not self._pending:

@@ -10,6 +10,7 @@ _STUCK_V, _STUCK_ROWS = 0.05, 10  # a cell that stands still this long, while th
 _LFP_KNEE_V, _LFP_FULL_V = 3.43, 3.66
 # A wire that is open between two cells moves voltage from one to the other, and their sum stays about right.
 _MIRRORED_V, _MIRROR_SHARE = 0.15, 0.5
+_COARSEST_V = 0.01
 _KEPT_PER_ROW = 0.98  # about fifty rows are remembered
 
 
@@ -18,12 +19,13 @@ class Wires:
 
     Attributes:
         false_shares: For each cell, the share of the latest rows in which it was not credible and most others were.
+        resolution_v: The smallest change that any cell has shown.
     """
 
     def __init__(self, cells: int) -> None:
         self.false_shares: Floats = np.zeros(cells)
         self._last_v, self._median_at_change_v = np.full((2, cells), np.nan)
-        self._changed_at = np.full(cells, -1)
+        self._changed_at, self.resolution_v = np.full(cells, -1), _COARSEST_V
 
     def screen(self, volts: Floats) -> tuple[Floats, Floats]:
         """Each row's median, and each cell's difference from it. What is not credible is NaN."""
@@ -33,7 +35,9 @@ class Wires:
         median_v[2 * counts <= volts.shape[1]] = np.nan
         differences_v = volts - median_v[:, None]
 
-        has_changed = np.diff(volts, axis=0, prepend=self._last_v[None]) != 0
+        changes_v = abs(np.diff(volts, axis=0, prepend=self._last_v[None]))
+        self.resolution_v = float(changes_v.min(where=changes_v > 0, initial=self.resolution_v))
+        has_changed = changes_v != 0
         changed_at = np.maximum.accumulate(np.where(has_changed, rows[:, None], self._changed_at))
         at_change_v = np.where(changed_at < 0, self._median_at_change_v, median_v[changed_at.clip(0)])
         # A low LFP cell truly stands still while the others climb their top knee.

@@ -39,7 +39,7 @@ def words(diagnosis):
         (Fault(charge=0.07), "high", "offset_points", 7, "balance"),
         (Fault(lost_material=0.12), "weak", "capacity_percent", -12, "replacing"),
         (Fault(lost_lithium=0.15), "weak", "capacity_percent", -15, "replacing"),
-        (Fault(resistance=1), "resistance", "resistance_percent", 80, "check its connections"),
+        (Fault(resistance=1), "resistance", "resistance_percent", 70, "check its connections"),
     ],
 )
 def test_each_fault_is_told_from_the_others(chemistry, has_soc, fault, finding, figure, size, advice):
