@@ -95,15 +95,16 @@ def _text(content: bytes, scratch: Path) -> None:
     _read_file(content, scratch, **options[len(content) % len(options)])
 
 
+def _of_tests(module: str) -> Any:
+    return import_module(f"tests.runtime.files.{module}")
+
+
 def _text_seeds() -> list[bytes]:
-    makers, tables = import_module("tests.runtime.files.makers"), import_module("tests.runtime.files.test_tables")
-    exports = import_module("tests.runtime.files.test_exports").EXPORTS
+    makers, tables = _of_tests("makers"), _of_tests("tables.test_tables")
+    exports = _of_tests("cyclers.test_exports").EXPORTS
     samples = [export(makers.cycler([2, 1.9], samples=3)) for export in exports.values()]
-    kept = [text for text, *_ in import_module("tests.runtime.files.test_owners").HISTORIES]
-    long, rows = (
-        import_module("tests.runtime.files.test_long_format"),
-        import_module("tests.runtime.files.test_logs").ROWS,
-    )
+    kept = [text for text, *_ in _of_tests("tables.test_owners").HISTORIES]
+    long, rows = _of_tests("test_long_format"), _of_tests("test_logs").ROWS
     logs = [
         makers.as_text([header.split("|"), *(layout(*row) for row in long.changes(rows[:4]))], ";")
         for header, layout in long.LAYOUTS.items()
@@ -119,7 +120,7 @@ def _mat(content: bytes, scratch: Path) -> None:
 
 
 def _mat_seeds() -> list[bytes]:
-    nasa_mat = import_module("tests.runtime.files.makers").nasa_mat
+    nasa_mat = _of_tests("makers").nasa_mat
     return [nasa_mat(compressed=compressed)[126:] for compressed in (False, True)]
 
 
@@ -148,9 +149,7 @@ def _replaced(members: dict[str, bytes], content: bytes) -> dict[str, bytes] | N
 @functools.cache
 def _workbook_bytes() -> bytes:
     rows = [["cycle", "capacity", "note"], [1, 2.0, "new"], [2, 1.9, "x" * 300]]
-    import_module("tests.runtime.files.makers").write_workbook(
-        file := io.BytesIO(), {"A": rows, "B": rows}, shared=True
-    )
+    _of_tests("makers").write_workbook(file := io.BytesIO(), {"A": rows, "B": rows}, shared=True)
     return file.getvalue()
 
 

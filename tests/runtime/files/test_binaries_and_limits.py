@@ -16,9 +16,9 @@ from edge_rul.errors import InputError
 from edge_rul.files import read_histories
 from edge_rul.files.parsing import matlab, text
 from edge_rul.files.tables import store
+from tests.runtime.files.cyclers.test_exports import EXPORTS
 from tests.runtime.files.makers import arbin_rows, cycler, nasa_mat, readings, write_workbook
-from tests.runtime.files.test_exports import EXPORTS
-from tests.runtime.files.test_tables import SPELLINGS
+from tests.runtime.files.tables.test_tables import SPELLINGS
 
 pytestmark = pytest.mark.filterwarnings("error")
 general_model = functools.cache(load)

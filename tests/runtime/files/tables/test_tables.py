@@ -233,3 +233,10 @@ def test_a_wild_cycle_number_keeps_its_place(read, place, wild, newest_first):
     rows = [(wild if n == place else 100 + n, 2 - n / 1000) for n in range(40)]
     (history,) = read("cycle,capacity\n" + "".join(f"{c},{ah}\n" for c, ah in rows[:: -1 if newest_first else 1]))
     assert [reading[:2] for reading in history] == rows
+
+
+def test_a_timed_table_without_rows_is_passed_over(tmp_path):
+    """The fuzzer found this: the second line starts another table, which leaves the first with no row."""
+    (path := tmp_path / "cell.csv").write_text(",TestTime,Cap\n[A,Vol,M\n,,1")
+    (history,) = read_histories(path, rated_ah=2.0)
+    assert history.capacities_ah.tolist() == [1.0]
