@@ -106,7 +106,7 @@ class Age:
         if self._by_time:
             return Use(self._now, clock.years, YEAR_DAYS, installed_years)
         # One time alone may only be when a log was sent, so it counts only beside the owner's own dates.
-        if not (clock.has_run or (clock.today and (self._installed or self._tests))):
+        if not (clock.has_run or (clock.today and (self._installed or self._counted_tests))):
             return Use(self._now, new_at_cycle=self._new_at_cycle)
         seen = min(clock.years / SHORTEST_PACE_YEARS, 1)
         pace = seen * (clock.cycles_per_year or 0) + (1 - seen) * USUAL_CYCLES_PER_YEAR

@@ -253,16 +253,17 @@ class Estimator:
         return tuple([flag for flag, is_raised in raised.items() if is_raised])
 
     def _notices(self, answer: Answer | None, *, too_early: bool, wants_dates: bool) -> tuple[Notice, ...]:
-        of_reading = self._require_reading().notices
-        notices = [*of_reading, *self._events.standing(answer.health if answer else None, self._age.clock.years)]
-        if (self._needs_dates or wants_dates) and not self._age.use().is_dated:
+        newest = self._require_reading()
+        notices = [*newest.notices, *self._events.standing(answer.health if answer else None, self._age.clock.years)]
+        lacks_dates = not self._age.use().is_dated and (newest.time is None or self._events.readings > 1)
+        if lacks_dates and (self._needs_dates or wants_dates):
             notices.append(Notice("needs_dates"))
         if too_early and self._follower.is_blind:
             notices.append(Notice("life_unmeasured"))
         elif too_early:
             sheet = "rated_years" if self._age_from == "time" else "rated_cycles"
             notices.append(Notice("too_early", {"setting": sheet}))
-        return (*notices, *(doubts_of_scale(answer.health, of_reading) if answer else ()))
+        return (*notices, *(doubts_of_scale(answer.health, newest.notices) if answer else ()))
 
     def _require_reading(self) -> Reading:
         if self._newest is None:

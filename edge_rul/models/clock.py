@@ -16,6 +16,7 @@ LEAST_PAUSE_YEARS = 21 / YEAR_DAYS  # shorter breaks are part of ordinary use
 PAUSE_PER_GAP = 5  # so are those within this many times the mean gap between readings
 PAUSE_CYCLES = 10  # and those in which fewer cycles were due, unless they are longer than the pace's memory
 LONE_PAUSE_RATIO = 2.5  # a pause this many times longer than any before it has not recurred
+LONGEST_WINTER_YEARS = 0.9  # a pause that comes every year is shorter
 PACE_YEARS = 3  # long enough to average the seasons, and short enough to follow a change of use
 MARKS_PER_YEAR = 12
 SHORTEST_CYCLE_YEARS = 1 / 24 / YEAR_DAYS  # for cycles that share a date
@@ -68,7 +69,7 @@ class Clock:
         marks = self._marks
         while marks and marks[-1][0] > self.years:
             marks.pop()
-        if len(marks) > 1 and marks[-1][0] - marks[-2][0] < 1 / MARKS_PER_YEAR:
+        if len(marks) > 1 and max(marks[-1][0] - marks[-2][0], self.years - marks[-1][0]) < 1 / MARKS_PER_YEAR:
             marks.pop()
         marks.append((self.years, cycle))
 
@@ -100,8 +101,8 @@ class Clock:
             return None
         middle, least, most = (each / pace for each in cycles)
         # A lone pause may be a first winter's, until the battery has been in use for a whole year.
-        if self._uncounted and 0 < self.years < 1:
-            return [middle, least, most * (1 + self._uncounted / self.years) + self._uncounted]
+        if 0 < self._uncounted < LONGEST_WINTER_YEARS and self.years < 1:
+            return [middle, least, most / (1 - self._uncounted) + self._uncounted]
         pause = 0 if self._uncounted else self._pause
         return [middle, max(least * max(1 - pause, 0), least - pause), most + pause]
 

@@ -39,7 +39,7 @@ def rewritten(members=(), **manifest):
         (rewritten({"manifest.json": "[]"}), "is damaged"),
         (rewritten({"manifest.json": None}), "no manifest"),
         (rewritten(settings={}), "is damaged"),
-        (rewritten(format_version=3), "newer bundle format 3"),
+        (rewritten(format_version=4), "newer bundle format 4"),
         (rewritten(family="transformer"), "newer kind of model"),
         (b"cycle,capacity_ah\n1,2.0\n", "not a model bundle"),
     ],

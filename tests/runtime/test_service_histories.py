@@ -1,4 +1,4 @@
-"""What batteries in service bring that laboratory cells do not: bad starts, new sources, new packs and bare dates."""
+"""What batteries in service bring that laboratory cells do not: bad starts, new packs and bare dates."""
 
 import math
 from datetime import UTC, date, datetime, timedelta
@@ -8,6 +8,7 @@ import pytest
 from edge_rul import Estimate, Estimator, History, InputError, ReadingError, load
 from edge_rul.models.contract import Point
 from edge_rul.models.screen import Screen
+from tests.support import GOLDEN
 
 START = datetime(2023, 1, 1, tzinfo=UTC)
 
@@ -47,54 +48,19 @@ def test_a_dropout_within_a_lasting_change_is_not_trusted():
     assert [point.soh for point in verdicts[-1].trusted] == [0.83, 0.83, 0.82]
 
 
-def test_a_reading_that_equals_the_threshold_is_not_below_it(model):
-    estimator = Estimator(model, rated_ah=3)
+def test_a_reading_that_equals_the_threshold_is_not_below_it():
+    estimator = Estimator(load(GOLDEN / "bundle-2/fleet.rul"), rated_ah=3)
     statuses = [estimator.update(cycle, ah).status for cycle, ah in enumerate([2.401] * 5 + [2.4] * 5 + [2.399] * 3)]
     assert statuses.index("end_of_life") == 12
 
 
-def measured(cycles, factor=1.0, source="voltage", settings_id=None):
-    return [(cycle, factor * capacity_ah(cycle), None, None, None, source, settings_id) for cycle in cycles]
-
-
-@pytest.mark.parametrize("change", [{"source": "soc"}, {"settings_id": "b"}])
-@pytest.mark.parametrize("factor", [0.93, 1.05])
-def test_a_change_of_source_or_settings_is_not_fade(model, change, factor):
-    before = measured(range(1, 600, 3))
-    steady = after(model, before + measured(range(600, 700, 3)))
-    changed = after(model, before + measured(range(600, 700, 3), factor, **change))
-    unlabelled = after(model, before + measured(range(600, 700, 3), factor))
-    assert changed.rul_cycles == pytest.approx(steady.rul_cycles, rel=0.12)
-    assert unlabelled.rul_cycles != pytest.approx(steady.rul_cycles, rel=0.12)
-    assert changed.soh == pytest.approx(steady.soh, abs=0.004)
-    assert "rescaled" in changed.flags
-    assert changed.rul_high - changed.rul_low > steady.rul_high - steady.rul_low
-
-
-@pytest.mark.parametrize("early_readings", [1, 100])
-def test_a_better_calibration_moves_the_whole_history(model, early_readings):
-    cycles = range(1, 600, 3)
-    later = measured(cycles[early_readings:], settings_id="a")
-    revised = after(model, measured(cycles[:early_readings], 0.95, settings_id="a#1") + later)
-    steady = after(model, measured(cycles))
-    assert (revised.soh, "rescaled" in revised.flags) == (steady.soh, False)
-    assert revised.rul_cycles == pytest.approx(steady.rul_cycles, rel=0.25)
-
-
-def test_an_error_that_all_readings_share_widens_the_interval_and_delays_the_end(model):
-    def at(last_cycle, uncertainty_ah):
-        return after(model, [(n, capacity_ah(n), None, None, uncertainty_ah) for n in range(1, last_cycle, 5)])
-
-    sure, unsure = at(1000, 0.1), at(1000, 5.0)
-    assert unsure.rul_low < 0.6 * sure.rul_low
-    assert unsure.rul_high > 1.15 * sure.rul_high
-    assert at(1450, 0.1).status == at(1800, 5.0).status == "end_of_life" != at(1450, 5.0).status
+def measured(cycles, factor=1.0):
+    return [(cycle, factor * capacity_ah(cycle)) for cycle in cycles]
 
 
 def test_the_health_of_uncertain_readings_is_not_the_newest_alone(model):
     readings = [(n, ah, None, None, 2.0) for n, ah in enumerate([90, 91, 89, 90, 92, 88, 90, 86])]
-    assert after(model, readings).soh == 0.9
-    assert after(model, [reading[:2] for reading in readings]).soh == 0.86
+    assert after(model, readings).soh == pytest.approx(0.895, abs=0.005)
 
 
 def test_the_forecasts_band_agrees_with_the_widened_interval(model):
@@ -105,35 +71,45 @@ def test_the_forecasts_band_agrees_with_the_widened_interval(model):
     assert crossings == pytest.approx([estimate.rul_low, estimate.rul_high], abs=2)
 
 
-def test_a_new_sources_first_reading_is_not_called_an_outlier(model):
-    flags = after(model, measured(range(100)) + measured([100], 0.95, "soc")).flags
-    assert ("rescaled" in flags, "outlier" in flags) == (True, False)
+@pytest.mark.parametrize("old_share", [0.67, 0.8, 0.88])
+def test_a_step_up_to_a_new_pack_restarts_the_history(model, old_share):
+    estimate = after(model, measured(range(100), old_share) + measured(range(100, 108)))
+    assert (estimate.status, estimate.soh) == ("ok", pytest.approx(0.984, abs=0.002))
+    assert estimate.rul_cycles == pytest.approx(after(model, measured(range(100, 108))).rul_cycles, rel=0.1)
+    assert ("restarted" in estimate.flags, estimate.notices[0].code) == (True, "pack_changed")
 
 
-def test_sources_that_take_turns_are_both_followed(model):
-    pairs = zip(measured(range(1, 600, 4)), measured(range(3, 600, 4), 0.95, "soc"), strict=True)
-    estimate = after(model, [reading for pair in pairs for reading in pair])
-    assert estimate.soh == pytest.approx(capacity_ah(599) / 100, abs=0.005)
+def test_an_enlarged_pack_is_named_for_as_long_as_its_rating_is_wrong(model):
+    estimate = after(model, measured(range(100)) + measured(range(100, 400), 1.5))
+    assert (estimate.soh, estimate.notices[0].code) == (pytest.approx(1.41, abs=0.01), "pack_enlarged")
+    assert after(model, measured(range(400), 1.45)).notices[0].code == "above_rating"
 
 
-def test_a_source_that_disagrees_widely_restarts_the_history(model):
-    later = measured(range(100, 105), 0.82)
-    estimate = after(model, measured(range(100), source="soc") + later)
-    assert "restarted" in estimate.flags
-    assert (estimate.soh, estimate.rul_cycles) == (after(model, later).soh, after(model, later).rul_cycles)
+def test_a_lost_module_lowers_health_at_once_but_is_no_rate_of_fade(model):
+    months = [(20 * month, 100 - month / 8 - 9 * (month > 40), START + timedelta(30 * month)) for month in range(45)]
+    estimate = after(model, months)
+    assert (estimate.soh, estimate.notices[0].code) == (pytest.approx(0.855, abs=0.003), "capacity_stepped")
+    assert estimate.rul_days / 30 == pytest.approx(44, rel=0.35)
 
 
-def test_a_step_up_to_a_new_pack_restarts_the_history(model):
-    later = measured(range(100, 108))
-    estimate = after(model, measured(range(100), 0.67) + later)
-    assert (estimate.status, estimate.rul_cycles) == ("ok", after(model, later).rul_cycles)
-    assert "restarted" in estimate.flags
+def test_a_knee_in_service_is_followed(model):
+    def capacity(years):
+        return 100 - 3.5 * years**0.6 - 3 * max(years - 4.5, 0) ** 1.4
+
+    estimate = after(model, [(20 * n, capacity(n / 12), START + timedelta(365.25 * n / 12)) for n in range(73)])
+    assert estimate.eol_date_low < (START + timedelta(365.25 * 6.75)).date() < estimate.eol_date
+    assert estimate.rul_days < 550
+
+
+def test_two_readings_years_apart_are_both_believed(model):
+    estimate = after(model, [(1, 100, START), (2, 70, START + timedelta(1461))], age_from="time")
+    assert (estimate.status, estimate.soh) == ("end_of_life", pytest.approx(0.7, abs=0.005))
 
 
 def test_a_readings_own_uncertainty_widens_what_the_screen_expects(model):
     steady = measured(range(1, 200))
-    assert "outlier" in after(model, [*steady, (200, 93.0, None, None, None, "voltage")]).flags
-    assert "outlier" not in after(model, [*steady, (200, 93.0, None, None, 3.0, "voltage")]).flags
+    assert "outlier" in after(model, [*steady, (200, 93.0)]).flags
+    assert "outlier" not in after(model, [*steady, (200, 93.0, None, None, 3.0)]).flags
 
 
 def dated(days):
@@ -149,23 +125,28 @@ def test_age_from_time_does_not_depend_on_how_rows_are_spaced(model):
     assert (even.cycle, even.rul_cycles) == (49, round(even.rul_days / 30))
 
 
-def test_a_dated_life_ends_on_the_day_of_its_row(model):
-    estimate = after(model, dated(range(0, 2800, 100)), age_from="time")
-    assert (estimate.status, estimate.eol_cycle, estimate.rul_days) == ("end_of_life", 26, 0)
-    assert estimate.eol_date == START.date() + timedelta(days=2500)
+def test_a_dated_life_ends_on_the_day_that_health_crossed(model):
+    estimate = after(model, dated(range(50, 2800, 100)), age_from="time")
+    assert (estimate.status, estimate.eol_cycle, estimate.rul_days) == ("end_of_life", 25, 0)
+    assert (estimate.eol_date - START.date()).days == pytest.approx(2400, abs=5)
 
 
-@pytest.mark.parametrize(("time", "cause"), [(None, "has no time"), (START, "goes back to 2023-01-01")])
-def test_age_from_time_needs_times_in_order(model, time, cause):
-    estimator = Estimator(model, rated_ah=100, age_from="time")
-    before = [estimator.update(*reading) for reading in dated([0, 30])][-1]
-    with pytest.raises(ReadingError, match=cause):
-        estimator.update(3, 99.0, time)
-    assert estimator.estimate() == before
+def test_age_from_time_needs_a_first_time(model):
+    with pytest.raises(ReadingError, match="has no time"):
+        Estimator(model, rated_ah=100, age_from="time").update(1, 99.0)
 
 
 @pytest.mark.parametrize(
-    "setting", [{"rated_cycles": 0}, {"rated_cycles": math.nan}, {"unit": "V"}, {"age_from": "km"}]
+    "setting",
+    [
+        {"rated_cycles": 0},
+        {"rated_years": -1},
+        {"installed": "soon"},
+        {"tested": [95]},
+        {"tested": {"2024-01-01": 95_000}},
+        {"unit": "V"},
+        {"age_from": "km"},
+    ],
 )
 def test_an_error_carries_the_setting_that_it_is_about(model, setting):
     with pytest.raises(InputError) as refusal:

@@ -1,11 +1,11 @@
 """Accuracy runs on the public fleets: python tools/benchmarks/accuracy.py DATA/cells [RUN...]"""
 
 import argparse
-import csv
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from datetime import datetime
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,15 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from benchmarks.simulated_packs import RATED_CYCLES, PackScores, score_packs, simulated_packs
-from edge_rul import Estimate, Estimator, History, Model, load
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from edge_rul import Estimate, Estimator, History, Model
 from edge_rul_export import train
 from edge_rul_export.evaluation.cross_validation import Finished, naive_runs
-from edge_rul_export.evaluation.scoring import RulRun, Scores, judged_rows, mean_scores, replay, score
-from edge_rul_export.fleet.general_sampler import true_rated_cycles
+from edge_rul_export.evaluation.scoring import Scores, judged_rows, mean_scores, replay, score
 from edge_rul_export.life import Fade
 from edge_rul_export.training import trusted_cells
+from scripts.ageing_prior import StoredCell, stored_cells
 from scripts.laboratory_cells import LABORATORIES, LaboratoryCell, laboratory_cells
 from scripts.train_general import train_general
 
@@ -38,10 +39,9 @@ _SIBLING_FLEETS = {
     ),
 }
 _UNSCORED = ("nasa_rw",)  # its cycles count reference tests, and not use
-_DATA_SHEETS = {"no sheet": 0, "right sheet": 1, "half the sheet": 0.5, "double the sheet": 2}
-_SAMPLED_CELLS = 16  # at most this many of a fleet are followed with each data sheet and in each condition
-_PACKS = 60
-_CAR_RATED_AH = 145
+_DATA_SHEETS = {"right sheet": 1, "half the sheet": 0.5, "double the sheet": 2}
+_SAMPLED_CELLS = 6  # at most this many of a fleet are followed with each data sheet and in each condition
+_ESTIMATES = 20  # of the general model along each life
 
 
 def _finished(cell: LaboratoryCell) -> Finished:
@@ -78,20 +78,21 @@ _CONDITIONS: dict[str, Callable[[Finished, np.random.Generator], Finished | None
 
 def _data_sheet_cycles(cells: Sequence[LaboratoryCell]) -> float:
     """What a right data sheet would say of a fleet: the median of its cells' cycles to 80%."""
-    trusted = (trusted_cells([cell.history], cell.rated_ah)[0] for cell in cells)
-    return float(np.median([true_rated_cycles(Fade.of(cell)) for cell in trusted]))
+    fades = map(Fade.of, trusted_cells([cell.history for cell in cells], cells[0].rated_ah))
+    # A cell in its second life is rated for the loss of a further fifth.
+    return float(np.median([fade.crossing(0.8 if fade.soh[0] > 0.88 else fade.soh[0] - 0.2) for fade in fades]))
 
 
-def _without_laboratory(cells: Sequence[LaboratoryCell], laboratory: str) -> _Rows:
+def _without_laboratory(cells: Sequence[LaboratoryCell], stored: Sequence[StoredCell], laboratory: str) -> _Rows:
     others = [cell for cell in cells if LABORATORIES[cell.fleet] != laboratory]
-    model, random = train_general(others).model(), np.random.default_rng(0)
+    model, random = train_general(others, stored).model(), np.random.default_rng(0)
     lives_cycles = [cell.life_cycles for cell in others if cell.life_cycles]
     rows: _Rows = defaultdict(list)
 
     def follow(title: str, cell: LaboratoryCell, test: Finished, rated_cycles: float | None = None) -> None:
         estimator = Estimator(model, rated_ah=cell.rated_ah, eol_ah=cell.eol_ah, rated_cycles=rated_cycles)
         naive = [] if rated_cycles else naive_runs(test, lives_cycles, cell.eol_ah)
-        for run in (replay(estimator, *test, "general model"), *naive):
+        for run in (replay(estimator, *test, "general model", most=_ESTIMATES), *naive):
             rows[f"{title}: {run.method}", cell.fleet].append(score(run))
 
     for fleet in (fleet for fleet in LABORATORIES if LABORATORIES[fleet] == laboratory and fleet not in _UNSCORED):
@@ -101,7 +102,7 @@ def _without_laboratory(cells: Sequence[LaboratoryCell], laboratory: str) -> _Ro
             follow("every cell", cell, _finished(cell))
         sheet_cycles = _data_sheet_cycles(sample) if sample else 0
         for cell, (title, factor) in product(sample, _DATA_SHEETS.items()):
-            follow(title, cell, _finished(cell), factor * sheet_cycles or None)
+            follow(title, cell, _finished(cell), factor * sheet_cycles)
         for cell, (title, degrade) in product(sample, _CONDITIONS.items()):
             if (test := degrade(_finished(cell), random)) and judged_rows(
                 test.history.cycles.astype(float), test.life_cycles
@@ -125,21 +126,10 @@ def _show_all(work: Iterable[Any]) -> None:
         _show(title, {fleet: mean_scores(scores) for fleet, scores in fleets.items()})
 
 
-def general(cells: Sequence[LaboratoryCell]) -> None:
+def general(storage: Path, cells: Sequence[LaboratoryCell]) -> None:
     """The general model's recipe, scored on each laboratory after training without it."""
-    _show_all(delayed(_without_laboratory)(cells, name) for name in sorted(set(LABORATORIES.values())))
-
-
-def packs(cells: Sequence[LaboratoryCell]) -> None:
-    """The packaged general model on simulated home packs."""
-    model = load()
-    monthly, metered = (list(simulated_packs(_PACKS, metered=metered)) for metered in (False, True))
-    print(f"\n{'':<28}" + "".join(f"{name.replace('_', ' '):>15}" for name in PackScores._fields))
-    cases = [(f"monthly, {title}", monthly, factor, False) for title, factor in _DATA_SHEETS.items()]
-    cases += [("metered, no sheet", metered, 0, False), ("metered, right sheet", metered, 1, False)]
-    for title, simulated, factor, dated in [*cases, ("monthly, dates alone", monthly, 0, True)]:
-        scores = score_packs(model, simulated, factor * RATED_CYCLES or None, dated=dated)
-        print(f"{title:<28}" + "".join(f"{value:>15.1f}" for value in scores), flush=True)
+    stored = stored_cells(storage)
+    _show_all(delayed(_without_laboratory)(cells, stored, name) for name in sorted(set(LABORATORIES.values())))
 
 
 def _fold(cells: Sequence[LaboratoryCell], tests: Sequence[LaboratoryCell], title: str) -> _Rows:
@@ -162,29 +152,6 @@ def siblings(cells: Sequence[LaboratoryCell]) -> None:
         folds = len(known) if len(known) < 10 else 3
         work += [delayed(_fold)(own, known[fold::folds], title) for fold in range(folds)]
     _show_all(work)
-
-
-def cars(folder: Path) -> None:
-    """The packaged general model on dated histories of cars, up to the first of three readings in a row below 80%."""
-    model, eol_ah, scores = load(), 0.8 * _CAR_RATED_AH, defaultdict(list)
-    for path in sorted(folder.glob("*.csv")):
-        with path.open() as table:
-            rows = [(datetime.fromisoformat(row["date"]), float(row["capacity_ah"])) for row in csv.DictReader(table)]
-        days, capacities_ah = np.array([((time - rows[0][0]).days, ah) for time, ah in rows]).T
-        life_days = next((day for row, day in enumerate(days) if capacities_ah[row : row + 3].max() < eol_ah), None)
-        if life_days is None:
-            continue
-        estimator = Estimator(model, rated_ah=_CAR_RATED_AH, age_from="time")
-        estimates = [(time.date(), estimator.update(row, ah, time)) for row, (time, ah) in enumerate(rows)]
-        dates = [(today, (each.eol_date, each.eol_date_low, each.eol_date_high)) for today, each in estimates]
-        judged = judged_rows(days, life_days)
-        left = np.array([[end and (end - today).days for end in ends] for today, ends in dates], dtype=float)[judged]
-        lines = np.array([np.polyfit(days[: row + 1], capacities_ah[: row + 1], 1) for row in judged]).T
-        line_left = np.where(lines[0] < 0, (eol_ah - lines[1]) / lines[0], np.nan) - days[judged]
-        for method, columns in ("general model", left.T), ("straight line", [line_left]):
-            scores[method].append(score(RulRun(method, path.stem, life_days, days[judged], *columns)))
-    for method, each in scores.items():
-        _show(f"{len(each)} cars: {method}", {"cars": mean_scores(each)})
 
 
 def _trained(cells: Sequence[LaboratoryCell]) -> Model:
@@ -253,13 +220,17 @@ def published(cells: Sequence[LaboratoryCell]) -> None:
 
 
 if __name__ == "__main__":
-    runs = {run.__name__: run for run in (siblings, general, packs, mismatch, published)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cells", type=Path)
-    parser.add_argument("runs", nargs="*", metavar="RUN", help=f"any of {', '.join(runs)}; all by default")
-    parser.add_argument("--cars", type=Path, metavar="FOLDER", help="also score these files of date,capacity_ah")
+    parser.add_argument(
+        "runs", nargs="*", metavar="RUN", help="siblings, general, mismatch or published; all by default"
+    )
     arguments = parser.parse_args()
+    runs: dict[str, Callable[[Sequence[LaboratoryCell]], None]] = {
+        "siblings": siblings,
+        "general": partial(general, arguments.cells.parent / "field" / "storage"),
+        "mismatch": mismatch,
+        "published": published,
+    }
     for chosen in arguments.runs or runs:
         runs[chosen](laboratory_cells(arguments.cells))
-    if arguments.cars:
-        cars(arguments.cars)

@@ -3,6 +3,7 @@
 import csv
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -13,13 +14,14 @@ from scipy.stats import norm, qmc
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.models.ageing.curves import LOSS_AT_80, LOSS_AT_90, Bank, Lives, LogNormal, Shapes
 from edge_rul.models.contract import USUAL_CYCLES_PER_YEAR, YEAR_DAYS
+from edge_rul_export.fitting import TrainingCell
 from edge_rul_export.life import Fade
 from edge_rul_export.training import is_usable, trusted_cells
 from scripts.laboratory_cells import LaboratoryCell
 
 SHAPES = 512
 _POWERS = np.linspace(0.2, 1.6, 57)
-_WARMEST_C = 25
+_WARMEST_C = 40
 _KNEE_RATE = 2.0  # a bend that is milder than this is part of the power law
 _FITTED_LOSS = (0.05, 0.35)  # a cell must lose the first to show its shape, and is followed up to the second
 
@@ -29,7 +31,7 @@ _PER_RATED = LogNormal(1.3, 0.47)  # a sheet promises a least life, at full dept
 _PACE = LogNormal(USUAL_CYCLES_PER_YEAR, 0.6)
 _UNSEEN_SHARE, _UNSEEN_YEARS = 0.4, LogNormal(1.5, 1.0)  # of records that begin after the battery did
 _NEW_SPREAD, _MISRATED_SPREAD, _MISRATED_SHARE = 0.02, 0.1, 0.15
-_KNEES_IN_SERVICE = 0.25  # as many as on the bench, where cells are driven hard
+_KNEES_IN_SERVICE = 0.25  # per knee on the bench, where cells are driven hard
 _BEGUN_SHARES = (0.3, 0.97)  # an older knee is fitted as well by a higher power
 
 
@@ -72,12 +74,14 @@ def fit_prior(stored: Sequence[StoredCell], cycled: Sequence[LaboratoryCell]) ->
     powers, amplitudes = np.array(fits).T
     laboratories = np.array([cell.laboratory for cell in stored])
     years = (LOSS_AT_90 / amplitudes) ** (1 / powers)
-    # Warmer storage shows how widely cells differ, but few batteries in service are kept so.
+    # Hotter storage shows how widely cells differ, but few batteries in service are kept so.
     is_mild = np.array([cell.temperature_c <= _WARMEST_C for cell in stored])
     usual_years = _log_normal(years[is_mild], laboratories[is_mild]).median
     by_time = _log_normal(powers, laboratories), _log_normal(years, laboratories)._replace(median=usual_years)
 
-    shapes = [(cell.fleet, shape) for cell in cycled if (shape := _cycled_shape(cell))]
+    in_soh = [replace(cell.history, capacities_ah=cell.history.capacities_ah / cell.rated_ah) for cell in cycled]
+    found = zip(cycled, map(_cycled_shape, trusted_cells(in_soh, 1)), strict=True)
+    shapes = [(cell.fleet, shape) for cell, shape in found if shape]
     fleets = np.array([fleet for fleet, _ in shapes])
     powers, lives, onsets, rates = np.array([shape for _, shape in shapes]).T
     bent = rates >= _KNEE_RATE
@@ -93,6 +97,7 @@ def fit_prior(stored: Sequence[StoredCell], cycled: Sequence[LaboratoryCell]) ->
 
 def draw_bank(prior: Prior, seed: int = 0) -> Bank:
     """Spread the shapes evenly over the prior, by a Sobol sequence."""
+    # A knee takes two draws, whether it has one and its rate.
     uniform = qmc.Sobol(len(Shapes._fields) + 1, seed=seed).random(SHAPES).T[..., None]
     balance, time_power, cycle_power, unseen, knee, new, onset, rate, pace, stagger, shown = uniform
 
@@ -119,9 +124,8 @@ def draw_bank(prior: Prior, seed: int = 0) -> Bank:
     )
 
 
-def _cycled_shape(cell: LaboratoryCell) -> tuple[float, float, float, float] | None:
+def _cycled_shape(trusted: TrainingCell) -> tuple[float, float, float, float] | None:
     """The power, the cycles to 80%, and the loss and the rate of any knee. None if the cell has hardly faded."""
-    (trusted,) = trusted_cells([cell.history], cell.rated_ah)
     if not is_usable(trusted) or (fade := Fade.of(trusted)).soh[0] < 0.9:
         return None
     last = min(fade.last_cycle, float(fade.crossing(fade.soh[0] * np.exp(-_FITTED_LOSS[1]))))
@@ -129,10 +133,10 @@ def _cycled_shape(cell: LaboratoryCell) -> tuple[float, float, float, float] | N
     loss = -np.log(np.interp(cycles, fade.cycles, fade.soh) / fade.soh[0])
     if loss[-1] < _FITTED_LOSS[0]:
         return None
-    power, amplitude, _ = _power_law(cycles, loss)
+    power = _power_law(cycles, loss)[0]
     _, bent_power, onset, rate = min(_bent(cycles, loss, place) for place in range(12, 38))
     life = float(fade.crossing(fade.soh[0] * np.exp(-LOSS_AT_80)))
-    return (bent_power, life, onset, rate) if rate >= _KNEE_RATE else (power, life, amplitude, 1.0)
+    return (bent_power if rate >= _KNEE_RATE else power), life, onset, rate
 
 
 def _bent(cycles: Floats, loss: Floats, place: int) -> tuple[float, float, float, float]:

@@ -1,4 +1,4 @@
-"""Trains the general model that ships in the package: python tools/scripts/train_general.py DATA/cells DATA/storage"""
+"""Trains the general model that ships in the package: python tools/scripts/train_general.py DATA/cells DATA/field/storage"""
 
 import argparse
 import sys
@@ -50,7 +50,7 @@ def train_general(cells: Sequence[LaboratoryCell], stored: Sequence[StoredCell],
     laboratories = "; ".join(sorted({each.laboratory for each in types.values()}))
     notes = [
         f"Trained on simulated fades, and on public cells that were cycled by: {laboratories}.",
-        f"Its stored cells are those of: {', '.join(sorted({each.laboratory for each in stored}))}.",
+        f"Its stored cells are those of: {', '.join(sorted({each.laboratory.title() for each in stored}))}.",
     ]
     summary = trained.description["summary"] | {"notes": notes}
     description = trained.description | {"rated_ah": None, "eol_ah": None, "summary": summary}

@@ -11,7 +11,8 @@ from edge_rul.models.ageing.record import Knot, Record
 from edge_rul.models.contract import MOST_SOH, Context, Use
 
 # At each of these, a laboratory and service are equally likely. At half or double, there is no doubt left.
-BENCH_NOISE_SOH, BENCH_CYCLES_PER_YEAR, BENCH_RATED_CYCLES, BENCH_SHARPNESS = 0.006, 650, 3000, 8
+BENCH_NOISE_SOH, BENCH_CYCLES_PER_YEAR, BENCH_RATED_CYCLES, BENCH_SHARPNESS = 0.009, 650, 3000, 8
+BENCH_SPARSE_POWER = 0.15  # a laboratory that reads seldom reads more precisely
 TAIL_DEGREES = 4  # of the amplitude's Student's t, whose tails let the readings overrule the prior
 # One standard deviation of the loss ahead, as a share of the curve's. Use changes either way, and a knee may come.
 FASTER, SLOWER = 0.45, 0.15
@@ -136,8 +137,9 @@ def _bench(record: Record, context: Context, use: Use) -> float:
     if context.age_in_days:
         return 0.0
     busiest = max(record.calibrations.values(), key=lambda each: each.count)
+    cycles_apart = max((busiest.newest.cycle - busiest.knots[0].cycle) / busiest.count, 1)
     signs_of_service = (
-        busiest.known_noise_soh / BENCH_NOISE_SOH,
+        busiest.known_noise_soh * cycles_apart**BENCH_SPARSE_POWER / BENCH_NOISE_SOH,
         (busiest.scale_error or 0) / BENCH_NOISE_SOH,
         (context.rated_cycles or 0) / BENCH_RATED_CYCLES,
         use.is_dated * BENCH_CYCLES_PER_YEAR / max(use.busy_cycles_per_year, 1),
