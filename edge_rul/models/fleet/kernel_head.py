@@ -21,6 +21,9 @@ class KernelHead:
     def _expansion(self) -> Callable[[Floats], float]:
         return self.lssvr.row_predictor()
 
+    def __reduce__(self) -> tuple[type[Self], tuple[Floats, Floats, Lssvr]]:
+        return type(self), (self.scales, self.trend, self.lssvr)  # the cached closure cannot be pickled
+
     def predict(self, summary: Floats, level: Floats) -> float:
         """The log ratio for one centred summary and one described level."""
         inputs = np.concatenate([summary, level])

@@ -41,6 +41,7 @@ def export_c(model: Model, folder: str | os.PathLike[str], *, check: bool = True
 
 
 def _copy_sources(source: Path, target: Path) -> None:
+    """Firmware builds take all sources from one folder, so only the examples keep theirs."""
     for path in source.rglob("*.[ch]"):
-        (copy := target / path.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(path, copy)
+        (folder := target / "examples" if path.parent.name == "examples" else target).mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, folder / path.name)

@@ -5,23 +5,31 @@ import os
 import shlex
 import shutil
 import subprocess
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from edge_rul import Estimator, ExportError, History, Model
+from edge_rul import Estimate, Estimator, ExportError, History, Model
+from edge_rul.algorithms.arrays import Array, Floats
+from edge_rul.estimate import Status
+from edge_rul.history import Reading
 from edge_rul.models.signals.regression import STATE_INPUTS
 from edge_rul.models.signals.tracker import SignalHybrid
 
 LEAST_AGREEING_SHARE = 0.995  # rounding can tip the outlier screen the other way for a reading or two
-_TOLERANCE = 0.01
+CYCLES, DAYS, EOL_CYCLE, HEALTH, STATE = slice(3), slice(3, 6), slice(6, 7), slice(7, 10), slice(10, 12)
+"""The columns that the example prints after the cycle. `STATE` is the status and the flags."""
+
+_FLAGS = "outlier", "unfamiliar", "too_early", "restarted"
+_HEALTH_TOLERANCE_SOH = 0.001
 _TIMEOUT_S = 300
 
 
 class Agreement(NamedTuple):
-    """Of the estimates and bounds that were `compared`, how many were within 1 cycle or 1% of Python's."""
+    """Of the estimates and bounds that were `compared`, how many were within 1 cycle, 1 day or 1% of Python's."""
 
     agreeing: int
     compared: int
@@ -38,12 +46,11 @@ def check_against_python(model: Model, folder: Path, compiler: Sequence[str]) ->
     program = folder / "rul"
     _run([*compiler, "-O1", *sorted(folder.glob("*.c")), folder / "examples/stdin.c", "-lm", "-o", program])
     rated_ah, eol_ah = model.ratings(model.rated_ah or 1.0)
-    first, second = _simulated_cells(model, rated_ah)
-    results = (
-        compare(model, program, first, rated_ah, eol_ah),
-        compare(model, program, second, rated_ah, 0.7 * rated_ah, 900),
-    )
-    total = Agreement(*map(sum, zip(*results, strict=True)))
+    laboratory, service = _simulated_cells(model, rated_ah)
+    first = paired(model, program, laboratory, rated_ah=rated_ah, eol_ah=eol_ah)
+    second = paired(model, program, service, rated_ah=rated_ah, eol_ah=0.7 * rated_ah, rated_cycles=900)
+    agreeing = np.concatenate([agrees(first)[:, CYCLES], agrees(second)[:, : HEALTH.stop]], axis=None)
+    total = Agreement(int(agreeing.sum()), agreeing.size)
     if total.agreeing < LEAST_AGREEING_SHARE * total.compared:
         raise ExportError(
             f"only {total.agreeing} of the C's {total.compared} figures agree with Python's, so nothing was written; "
@@ -52,27 +59,47 @@ def check_against_python(model: Model, folder: Path, compiler: Sequence[str]) ->
     return total
 
 
-def compare(
-    model: Model, program: Path, history: History, rated_ah: float, eol_ah: float, rated_cycles: int | None = None
-) -> Agreement:
-    """Run one history through the built example and through `Estimator`."""
-    estimator = Estimator(model, rated_ah=rated_ah, eol_ah=eol_ah, rated_cycles=rated_cycles)
-    lines, expected = [], []
-    for cycle, capacity_ah, _, signals, *_ in history.observations():
-        lines.append(
-            ",".join(map(str, [cycle, capacity_ah, *((signals or {}).get(name, "") for name in model.signals)]))
+def paired(model: Model, program: Path, readings: Iterable[Reading], **settings: Any) -> Floats:
+    """(2, readings, columns) the figures of the built example, and those of an `Estimator`. NaN is unknown."""
+    estimator, expected = Estimator(model, **settings), []
+    lines = [",".join(["cycle,capacity_ah,unix_seconds,uncertainty_ah,scale_uncertainty_ah", *model.signals])]
+    for each in readings:
+        signals = ((each.signals or {}).get(name) for name in model.signals)
+        fields = (
+            *each[:2],
+            each.time and each.time.timestamp(),
+            each.uncertainty_ah,
+            each.scale_uncertainty_ah,
+            *signals,
         )
-        estimate = estimator.update(cycle, capacity_ah, None, signals)
-        expected += [estimate.rul_cycles, estimate.rul_low, estimate.rul_high]
-    printed = _run([program, rated_ah, eol_ah, rated_cycles or 0], "\n".join(lines))
-    found = [int(field) if field else None for line in printed.splitlines() for field in line.split(",")[1:]]
-    return Agreement(sum(map(agrees, found, expected)), len(expected))
+        lines.append(",".join("" if field is None else str(field) for field in fields))
+        expected.append(figures_of(estimator.update(*each)))
+    installed_s = settings["installed"].timestamp() if "installed" in settings else 0
+    sheet = (settings.get(name) or 0 for name in ("rated_cycles", "rated_years"))
+    printed = _run([program, "--all", estimator.rated_ah, estimator.eol_ah, *sheet, installed_s], "\n".join(lines))
+    found = [[field or None for field in line.split(",")[1:]] for line in printed.splitlines()]
+    return np.array([found, expected], dtype=float)
 
 
-def agrees(found: int | None, expected: int | None) -> bool:
-    if found is None or expected is None:
-        return found is expected
-    return abs(found - expected) <= max(1, _TOLERANCE * expected)
+def figures_of(estimate: Estimate) -> list[float | None]:
+    ends, raised = (estimate.eol_date_low, estimate.eol_date_high), [*estimate.flags, "too_early" * estimate.too_early]
+    today = estimate.time and estimate.time.date()
+    if estimate.eol_date and estimate.rul_days:  # the reading may lack a time, or have a wrong one
+        today = estimate.eol_date - timedelta(estimate.rul_days)
+    days = [max((end - today).days, 0) if end and today else None for end in ends]
+    return [
+        *(estimate.rul_cycles, estimate.rul_low, estimate.rul_high, estimate.rul_days, *days, estimate.eol_cycle),
+        *(estimate.soh, estimate.soh_low, estimate.soh_high, get_args(Status).index(estimate.status)),
+        sum(1 << bit for bit, flag in enumerate(_FLAGS) if flag in raised),
+    ]
+
+
+def agrees(figures: Floats, share: float = 0.01, counts: int = 1) -> Array:
+    """Which of `paired`'s figures agree. Cycles and days may differ by a share, or by a few counts."""
+    found, expected = figures
+    allowed = np.maximum(share * expected, counts)
+    allowed[:, HEALTH], allowed[:, STATE] = _HEALTH_TOLERANCE_SOH, 0
+    return np.asarray((abs(found - expected) <= allowed) | np.isnan(figures).all(axis=0))
 
 
 def _run(command: Sequence[object], stdin: str = "") -> str:
@@ -90,10 +117,10 @@ def _run(command: Sequence[object], stdin: str = "") -> str:
     return done.stdout
 
 
-def _simulated_cells(model: Model, rated_ah: float) -> Iterator[History]:
-    """A laboratory cell, and a noisy pack in mid-life whose first reading is bad. Both have dropouts."""
+def _simulated_cells(model: Model, rated_ah: float) -> Iterator[list[Reading]]:
+    """A laboratory cell, and a noisy, dated pack in mid-life whose first reading is bad. Both have dropouts."""
     random = np.random.default_rng(0)
-    for cycles, noise_soh, first_error in (np.arange(1, 420), 0.001, 1.0), (np.arange(300, 1500, 9), 0.008, 1.2):
+    for cycles, noise_soh, first_error in (np.arange(1, 420, 2), 0.001, 1.0), (np.arange(300, 1500, 9), 0.008, 1.2):
         used = cycles / cycles[-1]
         soh = 1 - 0.14 * used - 0.09 * used**4 + random.normal(0, noise_soh, len(cycles))
         soh[0] *= first_error
@@ -104,4 +131,8 @@ def _simulated_cells(model: Model, rated_ah: float) -> Iterator[History]:
             for (name, scale), (centre, spread) in zip(stage.scales.items(), usual, strict=True):
                 values = scale * np.sinh(random.normal(centre, spread, len(cycles)))
                 signals[name] = np.where(random.random(len(cycles)) < 0.1, math.nan, values)
-        yield History("simulated", cycles, rated_ah * soh, signals=signals)
+        readings = list(History("simulated", cycles, rated_ah * soh, signals=signals).readings())
+        if first_error != 1:
+            times = (datetime(2020, 1, 1, tzinfo=UTC) + timedelta(days=1.3 * each.cycle) for each in readings)
+            readings = [each._replace(time=next(times), uncertainty_ah=noise_soh * rated_ah) for each in readings]
+        yield readings

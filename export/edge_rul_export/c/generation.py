@@ -4,6 +4,7 @@ import re
 import textwrap
 import zlib
 from collections.abc import Mapping
+from datetime import timedelta
 from importlib import import_module
 from pathlib import Path
 
@@ -16,18 +17,18 @@ from edge_rul_export.c.tables import numbers_of
 SOURCE = Path(__file__).with_name("source")
 
 _MODULES = {
-    "ESTIMATOR": "estimator",
-    "CONTRACT": "models.contract",
-    "SCREEN": "models.screen",
+    **{name.upper(): name for name in ("age", "pace", "ratings")},
+    **{
+        name.upper(): f"models.{name}"
+        for name in ("clock", "contract", "doubts", "follower", "health", "judge", "outlook", "screen")
+    },
+    **{name.upper(): f"models.ageing.{name}" for name in ("covariance", "curves", "posterior", "record")},
+    **{
+        name.upper(): f"models.fleet.{name}"
+        for name in ("blend", "features", "format2", "matching", "noise", "tracker")
+    },
+    **{name.upper(): f"models.signals.{name}" for name in ("regression", "smoothing")},
     "HISTORY": "models.fleet.downsampling",
-    "NOISE": "models.fleet.noise",
-    "FEATURES": "models.fleet.features",
-    "FORMAT2": "models.fleet.format2",
-    "MATCHING": "models.fleet.matching",
-    "BLEND": "models.fleet.blend",
-    "TRACKER": "models.fleet.tracker",
-    "SMOOTHING": "models.signals.smoothing",
-    "REGRESSION": "models.signals.regression",
     "STAGE": "models.signals.tracker",
 }
 """A macro such as SCREEN_RECOVERY_SOH in the C stands for the constant RECOVERY_SOH of the module behind its prefix."""
@@ -58,8 +59,8 @@ def generated_files(model: Model) -> dict[str, str]:
 
 def _tuned_numbers() -> dict[str, float]:
     """The runtime's constants that the C sources name."""
-    text = "".join(path.read_text(encoding="ascii") for path in SOURCE.glob("*.[ch]"))
-    named = sorted(set(re.findall(rf"\b({'|'.join(_MODULES)})_([A-Z_]+)\b", text)))
+    text = "".join(path.read_text(encoding="ascii") for path in SOURCE.rglob("*.[ch]"))
+    named = sorted(set(re.findall(rf"\b({'|'.join(_MODULES)})_([A-Z0-9_]+)\b", text)))
     return {f"{prefix}_{name}": getattr(import_module(f"edge_rul.{_MODULES[prefix]}"), name) for prefix, name in named}
 
 
@@ -72,7 +73,8 @@ def _macros(values: Mapping[str, float]) -> str:
     return "".join(f"#define {name} {f'({text})' if text[0] == '-' else text}\n" for name, text in literals.items())
 
 
-def _literal(value: float) -> str:
+def _literal(value: float | timedelta) -> str:
+    value = value.total_seconds() if isinstance(value, timedelta) else value
     return str(int(value)) if isinstance(value, int) else f"{np.float32(value)!s}f"
 
 

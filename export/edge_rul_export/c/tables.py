@@ -7,9 +7,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edge_rul import ExportError, Model
+from edge_rul import ExportError, Model, ratings
 from edge_rul.algorithms.arrays import Array
-from edge_rul.models import screen
+from edge_rul.bundle import general_bank
+from edge_rul.models import clock, screen
+from edge_rul.models.ageing import covariance, posterior, record
 from edge_rul.models.fleet import downsampling, features, format2, matching, statistics
 from edge_rul.models.fleet.tracker import FleetHybrid
 from edge_rul.models.signals.tracker import SignalHybrid
@@ -47,6 +49,7 @@ def numbers_of(model: Model) -> Numbers:
     numbers.sizes |= {"SIGNALS": len(model.signals), "MOST_KNOTS": downsampling.MOST_KNOTS}
     numbers.add_constants(rated_ah=float(model.rated_ah or 0), eol_soh=model.ratings(1.0)[1])
     _add_screen(numbers, model._screen)
+    _add_curves(numbers, model)
     _add_features(numbers, fleet.statistics)
     numbers.add_constants(uses_context=fleet.uses_rated_cycles, terms=len(format2.TERMS))
     if fleet.uses_rated_cycles:
@@ -69,8 +72,23 @@ def _add_screen(numbers: Numbers, model: screen.ScreenModel) -> None:
         "MOST_HELD": screen.LASTING_IMPLAUSIBLE_READINGS,
         "MOST_FIRST": screen.START_READINGS,
     }
-    numbers.add_constants(revises_past=True, arima_drift=float(arima.drift), arima_gain_rows=len(arima.gains))
+    numbers.add_constants(arima_drift=float(arima.drift), arima_gain_rows=len(arima.gains))
     numbers.add_tables(arima_ar=arima.ar, arima_gains=arima.gains)
+
+
+def _add_curves(numbers: Numbers, model: Model) -> None:
+    shapes, lives = model._bank or general_bank()
+    numbers.sizes |= {"RECORD_KNOTS": record.MOST_KNOTS, "MOST_MARKS": clock.Clock()._marks.maxlen or 0}
+    numbers.add_constants(leads_with_curves=model._bank is not None, most_rated_years=ratings._MOST_RATED_YEARS)
+    numbers.add_constants(shapes=len(shapes.balance), least_new_spread=float(shapes.new_spread.min()))
+    for name, (median, spread) in lives._asdict().items():
+        numbers.add_constants(**{f"{name}_median": float(median), f"{name}_spread": float(spread)})
+    for name, column in shapes._asdict().items():
+        if name != "shown":  # the C takes no doubt about fade
+            numbers.add_quantised(f"shape_{name}", column.ravel())
+    numbers.add_tables(
+        log_sizes=covariance._SIZES, size_log_priors=covariance._LOG_PRIOR, health_levels=posterior.LEVELS
+    )
 
 
 def _windows(spans: Iterable[tuple[float, float]]) -> list[tuple[int, int]]:
@@ -82,6 +100,7 @@ def _windows(spans: Iterable[tuple[float, float]]) -> list[tuple[int, int]]:
 def _add_features(numbers: Numbers, fleet: statistics.FleetStatistics) -> None:
     numbers.add_constants(
         new_soh=float(fleet.preparation.new_soh),
+        weighs_uncertainty=fleet.preparation.weighs_uncertainty,
         curve_inputs=len(fleet.summary_centre),
         level_spacing_soh=float(statistics.LEVELS_SOH[1]),
     )
@@ -105,8 +124,6 @@ def _add_features(numbers: Numbers, fleet: statistics.FleetStatistics) -> None:
 
 def _add_networks(numbers: Numbers, weights: dict[str, Array]) -> None:
     networks, units, width = weights["history"].shape
-    if 4 * units % _STRIP or width % _STRIP:
-        raise ExportError("networks of this size cannot be written as C; train the model with the default sizes")
     numbers.add_constants(
         strip=_STRIP,
         networks=networks,
@@ -137,9 +154,7 @@ def _add_other_members(numbers: Numbers, fleet: FleetHybrid) -> None:
         summaries = fleet.siblings.summaries
         _add_siblings(numbers, fleet)
     else:
-        columns = np.flatnonzero(matching.OUTLINE_METRIC)
-        summaries = np.zeros((len(fleet.outlines.outlines), len(matching.OUTLINE_METRIC)))
-        summaries[:, columns] = fleet.outlines.outlines / matching.OUTLINE_METRIC[columns]
+        summaries = fleet.outlines.outlines / matching.OUTLINE_METRIC[matching.OUTLINE_METRIC > 0]
     filled = np.pad(summaries, [(0, -len(summaries) % _BLOCK), (0, 0)], mode="edge")
     numbers.add_constants(moments=len(summaries), block=_BLOCK)
     numbers.add_quantised("moments", filled.reshape(-1, _BLOCK, summaries.shape[1]).swapaxes(1, 2))

@@ -14,6 +14,7 @@ from edge_rul_cli.terminal import printable
 def command(model_path: Path | None, output: Path, no_check: bool) -> None:
     """Write a model and its estimator as C99 for firmware.
 
+    The C estimates health and life from capacities that your firmware measures.
     MODEL is a bundle of the method fleet, and by default the general model.
 
     \b

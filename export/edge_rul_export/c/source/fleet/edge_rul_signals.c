@@ -9,31 +9,32 @@ static float running_mean(float mean, float value, float age_share, float power)
     return value + (mean - value) * powf(age_share, power);
 }
 
-/* Call this before the history absorbs the point. */
-void edge_rul_signals_absorb(edge_rul_history *history, const edge_rul_point *point) {
+void edge_rul_signals_absorb(edge_rul_tuned *tuned, const edge_rul_entry *entry) {
+    const edge_rul_point *point = &entry->point;
     const float age_cycles = greater((float)point->cycle, 1), soh = lesser(point->soh, SMOOTHING_MOST_SOH);
-    const float age_share = history->count ? greater((float)history->newest_cycle, 1) / age_cycles : 0;
-    history->present_soh = running_mean(history->present_soh, soh, age_share, SMOOTHING_PRESENT_POWER);
-    history->recent_soh = running_mean(history->recent_soh, soh, age_share, SMOOTHING_RECENT_POWER);
+    const float age_share = tuned->age_cycles / age_cycles;
+    tuned->age_cycles = age_cycles;
+    tuned->present_soh = running_mean(tuned->present_soh, soh, age_share, SMOOTHING_PRESENT_POWER);
+    tuned->recent_soh = running_mean(tuned->recent_soh, soh, age_share, SMOOTHING_RECENT_POWER);
     for (int i = 0; i < EDGE_RUL_SIGNALS; i++) {
-        const float value = point->signals[i], share = history->signals[i].age_cycles / age_cycles;
+        const float value = entry->signals[i], share = tuned->signals[i].age_cycles / age_cycles;
         if (!isfinite(value)) continue;
-        if (share < SMOOTHING_GAP_SHARE) history->signals[i].older = history->signals[i].newer = value;
-        const float middle = median_of_three(history->signals[i].older, history->signals[i].newer, value);
+        if (share < SMOOTHING_GAP_SHARE) tuned->signals[i].older = tuned->signals[i].newer = value;
+        const float middle = median_of_three(tuned->signals[i].older, tuned->signals[i].newer, value);
         const float scaled = middle / edge_rul_signal_scales[i];
         const float level = asinhf(fabsf(scaled) < SMOOTHING_MOST_SCALED_VALUE ? scaled : SMOOTHING_MOST_SCALED_VALUE);
-        history->signals[i].level = running_mean(history->signals[i].level, level, share, SMOOTHING_PRESENT_POWER);
-        history->signals[i].older = history->signals[i].newer;
-        history->signals[i].newer = value;
-        history->signals[i].age_cycles = age_cycles;
+        tuned->signals[i].level = running_mean(tuned->signals[i].level, level, share, SMOOTHING_PRESENT_POWER);
+        tuned->signals[i].older = tuned->signals[i].newer;
+        tuned->signals[i].newer = value;
+        tuned->signals[i].age_cycles = age_cycles;
     }
 }
 
 /* Standardise the state in `inputs`, and add each signal's deviation from its usual level in that state. */
-static void standardise(const edge_rul_history *history, float inputs[INPUTS]) {
+static void standardise(const edge_rul_tuned *tuned, float inputs[INPUTS]) {
     for (int i = 0; i < INPUTS; i++) {
         const int signal = i - REGRESSION_STATE_INPUTS;
-        const float measured = signal < 0 ? inputs[i] : history->signals[signal].level;
+        const float measured = signal < 0 ? inputs[i] : tuned->signals[signal].level;
         inputs[i] = (measured - edge_rul_signal_centres[i]) / edge_rul_signal_spreads[i];
         if (signal < 0) continue;
         for (int j = 0; j < REGRESSION_STATE_INPUTS; j++) inputs[i] -= inputs[j] * edge_rul_signal_trends[j][signal];
@@ -74,12 +75,12 @@ static void join(edge_rul_ratios *ratios, float shift, float presence) {
     ratios->high = ratios->middle + narrowing * (high - middle);
 }
 
-void edge_rul_signals_refine(const edge_rul_history *history, const edge_rul_features *features, float eol_soh,
+void edge_rul_signals_refine(const edge_rul_tuned *tuned, const edge_rul_features *features, float eol_soh,
                              edge_rul_ratios *ratios) {
     const float age_cycles = features->facts.age_cycles;
     float freshness[EDGE_RUL_SIGNALS], freshest = 0, fresh = 0, present = 0, state_trust = 1;
     for (int i = 0; i < EDGE_RUL_SIGNALS; i++) {
-        fresh += freshness[i] = powf(history->signals[i].age_cycles / age_cycles, SMOOTHING_STALE_POWER);
+        fresh += freshness[i] = powf(tuned->signals[i].age_cycles / age_cycles, SMOOTHING_STALE_POWER);
         freshest = greater(freshest, freshness[i]);
     }
     if (freshest < STAGE_LEAST_FRESHNESS) return;
@@ -92,10 +93,10 @@ void edge_rul_signals_refine(const edge_rul_history *history, const edge_rul_fea
 
     float inputs[INPUTS];
     inputs[0] = logf(age_cycles + REGRESSION_AGE_OFFSET_CYCLES);
-    inputs[1] = history->present_soh;
-    inputs[2] = asinhf((history->recent_soh - history->present_soh) / REGRESSION_FADE_UNIT_SOH);
+    inputs[1] = tuned->present_soh;
+    inputs[2] = asinhf((tuned->recent_soh - tuned->present_soh) / REGRESSION_FADE_UNIT_SOH);
     inputs[3] = known;
-    standardise(history, inputs);
+    standardise(tuned, inputs);
     for (int i = 0; i < INPUTS; i++) {
         const float trust = 1 / (1 + powf(fabsf(inputs[i]) / edge_rul_signal_limits[i], REGRESSION_LIMIT_POWER));
         if (i < REGRESSION_STATE_INPUTS) {

@@ -1,4 +1,5 @@
-/* Runs the members, and joins their predictions. This follows tracker.py, kernel_head.py and blend.py in models/fleet. */
+/* Runs the members, and joins their predictions. This follows tracker.py, kernel_head.py and blend.py in
+ * edge_rul/models/fleet. */
 #include "edge_rul_private.h"
 
 typedef struct {

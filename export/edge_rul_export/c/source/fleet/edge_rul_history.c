@@ -1,11 +1,29 @@
-/* A cell's whole history in a fixed amount of memory. This follows downsampling.py and noise.py in models/fleet. */
+/* A cell's whole history in a fixed amount of memory. This follows downsampling.py, noise.py and format2.py in
+ * edge_rul/models/fleet. */
 #include "edge_rul_private.h"
 
 #define POINTS HISTORY_GRID_POINTS
 
+/* Draw a reading that is less certain than the recent ones toward their mean. */
+static float weighed(edge_rul_weighting *weighting, const edge_rul_point *point, float soh) {
+    const float age_cycles = greater((float)point->cycle, 1);
+    const float precision = 1 / square(greater(point->noise_soh, NOISE_LEAST_UNCERTAINTY_SOH));
+    const float kept = powf(weighting->age_cycles / age_cycles, NOISE_FORGETTING_POWER);
+    const float count = kept * weighting->recent_count, precisions = kept * weighting->recent_precision;
+    const float recent_precision = precisions / greater(count, 1), recent_soh = weighting->recent_soh;
+    weighting->age_cycles = age_cycles;
+    weighting->count += 1;
+    weighting->precision_sum += precision;
+    weighting->recent_count = count + 1;
+    weighting->recent_precision = precisions + precision;
+    weighting->recent_soh += (soh - recent_soh) * precision / weighting->recent_precision;
+    return precision >= recent_precision ? soh : recent_soh + (soh - recent_soh) * precision / recent_precision;
+}
+
 /* A knot is the mean of a run of readings. When the store is full, pairs of knots merge and the runs double. */
-void edge_rul_history_absorb(edge_rul_history *history, const edge_rul_point *point) {
-    const float soh = lesser(point->soh, HISTORY_MOST_SOH);
+void edge_rul_history_absorb(edge_rul_history *history, edge_rul_weighting *weighting, const edge_rul_point *point) {
+    float soh = lesser(point->soh, HISTORY_MOST_SOH);
+    if (MODEL_WEIGHS_UNCERTAINTY && point->noise_soh >= 0) soh = weighed(weighting, point, soh);
     if (history->count == INT32_MAX) return;
     if (history->count >= 2) {
         const float roughness_soh = fabsf(history->newest_soh - (soh + history->earlier_soh) / 2);
@@ -101,14 +119,14 @@ static void smooth(float soh[POINTS], float noise_soh, edge_rul_facts *facts) {
 }
 
 /* Resample the smoothed history over the whole age, and return its SoH at the first knot. */
-static float sample_age(const edge_rul_history *history, float soh[POINTS], edge_rul_facts *facts) {
+static float sample_age(const edge_rul_history *history, float stated_soh, float soh[POINTS], edge_rul_facts *facts) {
     const float from_cycle = knot_at(history, 0).cycle, to_cycle = knot_at(history, knot_count(history) - 1).cycle;
     float seen[POINTS], noise_soh = 0;
     if (history->count > 2) {
         noise_soh = lesser(facts->roughness_soh, FORMAT2_NOISE_PER_RISE * history->rise_sum / (facts->readings - 2));
     }
     resample(history, from_cycle, to_cycle, seen);
-    smooth(seen, noise_soh, facts);
+    smooth(seen, greater(noise_soh, stated_soh), facts);
     const float places_per_cycle = to_cycle > from_cycle ? (POINTS - 1) / (to_cycle - from_cycle) : 0;
     for (int i = 0; i < POINTS; i++) {
         const float cycle = facts->age_cycles * (float)(i + 1) / POINTS;
@@ -117,21 +135,27 @@ static float sample_age(const edge_rul_history *history, float soh[POINTS], edge
     return seen[0];
 }
 #else
-static float sample_age(const edge_rul_history *history, float soh[POINTS], edge_rul_facts *facts) {
+static float sample_age(const edge_rul_history *history, float stated_soh, float soh[POINTS], edge_rul_facts *facts) {
+    (void)stated_soh;
     resample(history, facts->age_cycles / POINTS, facts->age_cycles, soh);
     return knot_at(history, 0).soh;
 }
 #endif
 
 /* The unseen past before the first reading is a line down from a new cell's SoH. */
-void edge_rul_history_view(const edge_rul_history *history, float soh[POINTS], edge_rul_facts *facts) {
+void edge_rul_history_view(const edge_rul_known *known, float soh[POINTS], edge_rul_facts *facts) {
+    const edge_rul_history *history = &known->history;
+    const edge_rul_weighting *stated = &known->weighting;
+    const float stated_soh =
+        stated->count > 0 ? lesser(sqrtf(stated->count / stated->precision_sum), NOISE_MOST_TYPICAL_SOH) : 0;
     facts->age_cycles = greater((float)history->newest_cycle, 1);
     facts->seen_share = 1 - greater((float)(history->first_cycle - 1), 0) / facts->age_cycles;
     facts->readings = (float)history->count;
     facts->roughness_soh = HISTORY_UNKNOWN_ROUGHNESS_SOH;
     facts->error_soh = facts->scatter_soh = 0;
     if (history->count > 2) facts->roughness_soh = history->rough_sum / (facts->readings - 2);
-    const float lost_soh = greater(MODEL_NEW_SOH - sample_age(history, soh, facts), 0);
+    const float lost_soh = greater(MODEL_NEW_SOH - sample_age(history, stated_soh, soh, facts), 0);
+    facts->roughness_soh = greater(facts->roughness_soh, stated_soh);
     if (history->first_cycle <= 1) return;
     const float share_per_point = facts->age_cycles / POINTS / knot_at(history, 0).cycle;
     for (int i = 0; i < POINTS; i++) soh[i] += lost_soh * greater(1 - share_per_point * (float)(i + 1), 0);

@@ -3,13 +3,15 @@
  */
 #include "edge_rul_private.h"
 
-/* The moments are stored in blocks, one feature after another, so that a block's distances vectorise. */
+/* The moments are stored in blocks, one feature after another, so that a block's distances vectorise.
+ * A model without siblings stores only the features of the outline. */
 static void measure_block(int block, const float *summary, const float *metric, float distances[MODEL_BLOCK]) {
     float sums[MODEL_BLOCK] = {0};
-    for (int feature = 0; feature < MODEL_CURVE_INPUTS; feature++) {
+    for (int feature = 0, used = 0; feature < MODEL_CURVE_INPUTS; feature++) {
         if (!(metric[feature] > 0)) continue;
+        const int16_t *stored = edge_rul_moments[block][MODEL_HAS_SIBLINGS ? feature : used++];
         const float scale = metric[feature] * edge_rul_moments_scale, own = metric[feature] * summary[feature];
-        for (int i = 0; i < MODEL_BLOCK; i++) sums[i] += square(scale * edge_rul_moments[block][feature][i] - own);
+        for (int i = 0; i < MODEL_BLOCK; i++) sums[i] += square(scale * stored[i] - own);
     }
     for (int i = 0; i < MODEL_BLOCK; i++) distances[i] = sums[i];
 }

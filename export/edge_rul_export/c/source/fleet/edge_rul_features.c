@@ -1,8 +1,8 @@
-/* The features that the members read. This follows features.py and statistics.py in edge_rul/models/fleet. */
+/* The features that the members read. This follows features.py, statistics.py and format2.py in
+ * edge_rul/models/fleet. */
 #include "edge_rul_private.h"
 
 #define POINTS HISTORY_GRID_POINTS
-#define COUNT(table) ((int)(sizeof(table) / sizeof(table)[0]))
 
 /* A window is its first point on the grid, and its number of points. */
 typedef const int16_t window[2];
@@ -82,18 +82,16 @@ static void describe_context(float rated_cycles, edge_rul_features *features) {
 }
 #endif
 
-void edge_rul_describe(const edge_rul_history *history, float rated_cycles, edge_rul_features *features) {
+void edge_rul_describe(const edge_rul_known *known, edge_rul_features *features) {
     const int16_t *now = edge_rul_now_window;
     float soh[POINTS];
-    edge_rul_history_view(history, soh, &features->facts);
+    edge_rul_history_view(known, soh, &features->facts);
     features->now_soh = mean(soh, now) - fade(soh, now) * (1 - centre(now));
     features->stretch = 1;
     describe_sequence(soh, features);
     describe_summary(soh, features);
 #if MODEL_USES_CONTEXT
-    describe_context(rated_cycles, features);
-#else
-    (void)rated_cycles;
+    describe_context(known->rated_cycles, features);
 #endif
 }
 

@@ -5,6 +5,7 @@
 #include "edge_rul_private.h"
 
 #define GATES (4 * MODEL_UNITS)
+#define IN_STRIPS(columns) (((columns) + MODEL_STRIP - 1) / MODEL_STRIP * MODEL_STRIP)
 
 /* Add the product of `inputs` and a matrix to `sums`. The matrix is stored in strips of eight columns, row after row.
  * A strip's loop vectorises where there is SIMD. Elsewhere it is written out, so that its sums stay in registers. */
@@ -57,7 +58,7 @@ static void apply_silu(float values[MODEL_WIDTH]) {
 
 /* The gates are in ONNX's order: input, output, forget and cell. */
 static void run_lstm(int network, const edge_rul_features *features, float last_hidden[MODEL_UNITS]) {
-    float hidden[MODEL_UNITS] = {0}, memory[MODEL_UNITS] = {0}, gates[GATES];
+    float hidden[MODEL_UNITS] = {0}, memory[MODEL_UNITS] = {0}, gates[IN_STRIPS(GATES)] = {0};
     for (int bin = 0; bin < FEATURES_SEQUENCE_LENGTH; bin++) {
         for (int i = 0; i < GATES; i++) gates[i] = edge_rul_lstm_bias[network][i];
         ADD_PRODUCT(gates, features->sequence[bin], edge_rul_lstm_input, network);
@@ -78,7 +79,7 @@ static void run_lstm(int network, const edge_rul_features *features, float last_
 void edge_rul_run_networks(const edge_rul_features *features, const float *level, float outputs[MODEL_OUTPUTS]) {
     float sums[MODEL_STRIP] = {0};
     for (int network = 0; network < MODEL_NETWORKS; network++) {
-        float hidden[MODEL_UNITS], first[MODEL_WIDTH], second[MODEL_WIDTH];
+        float hidden[MODEL_UNITS], first[IN_STRIPS(MODEL_WIDTH)] = {0}, second[IN_STRIPS(MODEL_WIDTH)] = {0};
         run_lstm(network, features, hidden);
         for (int i = 0; i < MODEL_WIDTH; i++) first[i] = edge_rul_lstm_first_bias[network][i];
         ADD_PRODUCT(first, hidden, edge_rul_lstm_history, network);
