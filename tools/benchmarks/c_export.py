@@ -1,4 +1,4 @@
-"""The exported C: its agreement with Python on public fleets and simulated packs, and its cost on an emulated Cortex-M4.
+"""The exported C: its agreement with Python on cells and packs, and its cost on an emulated Cortex-M4.
 
 python tools/benchmarks/c_export.py DATA/cells [FLEET...] [--packs DATA/field/packs]
 """
@@ -79,9 +79,10 @@ def on_cortex_m4(
     fields = [
         (*each[:2], int(each.time.timestamp()) if each.time else 0, each.uncertainty_ah or 0) for each in readings
     ]
+    listed = ", ".join("{{{}, {}, {}, {}}}".format(*each) for each in fields)
     (folder / "readings.h").write_text(
         f"#define RATED_AH {_RATED_AH}\n#define EVERY {every}\n"
-        f"static const edge_rul_reading readings[] = {{{', '.join('{{{}, {}, {}, {}}}'.format(*each) for each in fields)}}};\n"
+        f"static const edge_rul_reading readings[] = {{{listed}}};\n"
     )
     compiler = *_ARM.split(), level, "-ffunction-sections", "-fdata-sections"
     linker = *compiler, *(f"-Wl,--defsym={symbol}" for symbol in _MEMORY)
@@ -110,10 +111,8 @@ def _show(title: str, histories: Sequence[Floats], share: float, counts: int) ->
     whole, worst = np.concatenate(each), min(own[:, CYCLES].mean() for own in each)
     columns = {"cycles": CYCLES, "days": DAYS, "health": HEALTH, "status and flags": STATE}
     shares = ", ".join(f"{name} {whole[:, own].mean():.3%}" for name, own in columns.items())
-    print(
-        f"{title}, {len(whole):,} readings, within {share:.0%} or {counts}: {shares}; the worst of {len(each)} {worst:.1%}",
-        flush=True,
-    )
+    print(f"{title}, {len(whole):,} readings of {len(each)} histories, within {share:.0%} or {counts}:")
+    print(f"    {shares}; the worst history's cycles {worst:.1%}", flush=True)
 
 
 def packs(folder: Path, scratch: Path) -> None:

@@ -67,6 +67,7 @@ PACKS = {
     "with a clock that was not set": (changed(pack(), [0, 30], time=datetime(1970, 1, 2, tzinfo=UTC)), {}),
     "with a clock that leaps and returns": (shifted(pack(), 25, 30, 900), {}),
     "with a clock that falls back and recovers": (shifted(pack(), 25, 40, -2000), {}),
+    "read daily, and then seldom": (shifted(pack(60, 4), 50, 99, 150), {}),
     "with two pauses": (shifted(shifted(pack(), 12, 99, 200), 40, 99, 260), {}),
 }
 
@@ -109,6 +110,10 @@ def test_statuses_and_flags_through_steps_and_dropouts(name, first_error):
     assert END_OF_LIFE in statuses
     assert (flags & OUTLIER).any()
     assert (flags & RESTARTED).any()
+
+
+def test_one_low_reading_does_not_end_a_life():
+    assert followed("general", [Reading(1, 1.3), Reading(2, 1.3)])[:, STATE][:, 0].tolist() == [0, END_OF_LIFE]
 
 
 def test_the_example_takes_the_time_as_a_third_field_and_prints_four_columns():

@@ -156,7 +156,8 @@ void edge_rul_answer(const edge_rul_cell *cell, edge_rul_life *life) {
             life->flags |= EDGE_RUL_FLAG_UNFAMILIAR;
             return;
         }
-        has_ended = health.soh[MIDDLE] * expf(health.scale_doubt) < known->eol_soh - HEALTH_TIE_SOH;
+        const float most_soh = health.soh[MIDDLE] * expf(health.scale_doubt);
+        has_ended = known->record.count > 1 && most_soh < known->eol_soh - HEALTH_TIE_SOH;
     } else {
         take_as_read(&known->record, &health);
         has_ended = has_ended_as_read(known);

@@ -61,7 +61,10 @@ static void mark(edge_rul_clock *clock, int32_t cycle) {
     float *years = clock->mark_years;
     int32_t count = clock->marks;
     while (count && years[count - 1] > clock->years) count--;
-    if (count > 1 && years[count - 1] - years[count - 2] < 1.0f / CLOCK_MARKS_PER_YEAR) count--;
+    if (count > 1) {
+        const float gap = greater(years[count - 1] - years[count - 2], clock->years - years[count - 1]);
+        if (gap < 1.0f / CLOCK_MARKS_PER_YEAR) count--;
+    }
     if (count == EDGE_RUL_MOST_MARKS) {
         for (int i = 1; i < count; i++) {
             years[i - 1] = years[i];
@@ -129,8 +132,8 @@ void edge_rul_clock_years_for(const edge_rul_clock *clock, const float cycles[3]
     for (int i = 0; i < 3; i++) years[i] = pace > 0 ? cycles[i] / pace : INFINITY;
     /* A lone pause may be a first winter's, until the battery has been in use for a whole year. */
     if (clock->uncounted > 0) {
-        if (0 < clock->years && clock->years < 1) {
-            years[HIGH] = years[HIGH] * (1 + clock->uncounted / clock->years) + clock->uncounted;
+        if (clock->uncounted < CLOCK_LONGEST_WINTER_YEARS && clock->years < 1) {
+            years[HIGH] = years[HIGH] / (1 - clock->uncounted) + clock->uncounted;
         }
     } else if (years[LOW] < INFINITY) {
         years[LOW] = greater(years[LOW] * greater(1 - clock->pause, 0), years[LOW] - clock->pause);

@@ -241,8 +241,10 @@ static void find_distributions(const evidence *seen, float best, float mean, flo
 /* A laboratory counts cycles, runs them quickly, measures precisely, and tests few cells that are made to last. */
 static float bench_share(const edge_rul_known *known, const edge_rul_use *use) {
     const edge_rul_noise noise = edge_rul_record_noise(&known->record);
+    const edge_rul_record *record = &known->record;
+    const float cycles_apart = ((float)record->newest.cycle - record->knots[0].cycle) / (float)record->count;
     const float signs_of_service[] = {
-        noise.known_soh / POSTERIOR_BENCH_NOISE_SOH,
+        noise.known_soh * powf(greater(cycles_apart, 1), POSTERIOR_BENCH_SPARSE_POWER) / POSTERIOR_BENCH_NOISE_SOH,
         noise.scale_error / POSTERIOR_BENCH_NOISE_SOH,
         known->rated_cycles / POSTERIOR_BENCH_RATED_CYCLES,
         use->is_dated ? POSTERIOR_BENCH_CYCLES_PER_YEAR / greater(use->busy_pace, 1) : 0,
