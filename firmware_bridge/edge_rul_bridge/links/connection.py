@@ -7,10 +7,9 @@ import time
 from collections import Counter
 from typing import Generic, Literal, NamedTuple, Self
 
-from edge_rul.samples.sample import Sample
 from edge_rul_bridge.links.base import Link, StillOpening
 from edge_rul_bridge.links.silence import Silence
-from edge_rul_bridge.protocols.base import CapacityReport, Chunk, WireProtocol
+from edge_rul_bridge.protocols.base import Chunk, Decoded, WireProtocol
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
 from edge_rul_bridge.protocols.readings.lines import SETTLE_S
 from edge_rul_bridge.protocols.survey import Survey
@@ -86,13 +85,13 @@ class Connection(Generic[Chunk]):
             return f"nothing usable on {self.link.name}: {'; '.join(filter(None, findings))}"
         return f"nothing decoded on {self.link.name}; {self.link.advice}"
 
-    def receive(self, timeout_s: float) -> list[Sample | CapacityReport]:
+    def receive(self, timeout_s: float) -> Decoded:
         """Wait for input once, for at most about `timeout_s`. The result may be empty sooner than that.
 
         Raises:
             EOFError: The input has ended.
         """
-        items: list[Sample | CapacityReport] = []
+        items: Decoded = []
         try:
             if self.fault is None or self._retry(timeout_s):
                 self._exchange(items, timeout_s)
@@ -140,7 +139,7 @@ class Connection(Generic[Chunk]):
         else:
             self._owes_greeting = False
 
-    def _exchange(self, items: list[Sample | CapacityReport], timeout_s: float) -> None:
+    def _exchange(self, items: Decoded, timeout_s: float) -> None:
         """Add to `items` as they are decoded, so that a fault further on loses none."""
         now_s = time.monotonic()
         # Input that is already waiting comes first, or the protocol would take our own delay for silence.

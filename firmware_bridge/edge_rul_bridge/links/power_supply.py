@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge_rul.errors import LinkError
-from edge_rul.samples.sample import Sample
 from edge_rul_bridge.links.base import Link
-from edge_rul_bridge.protocols.base import CapacityReport
+from edge_rul_bridge.protocols.base import Decoded
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
 
 SUPPLIES = Path("/sys/class/power_supply")
@@ -50,12 +49,10 @@ class Attributes(NamedTuple):
 
     def cells(self) -> int | None:
         """Cells in series, if the design voltage and the present one agree on them."""
-        cells = round(
-            self.numbers.get("voltage_min_design", 0) / (_LFP_CELL_V if self.technology == "LiFe" else _CELL_V)
-        )
-        return (
-            cells if cells and _LOWEST_CELL_V <= self.numbers.get("voltage_now", 0) / cells <= _HIGHEST_CELL_V else None
-        )
+        cell_v = _LFP_CELL_V if self.technology == "LiFe" else _CELL_V
+        cells = round(self.numbers.get("voltage_min_design", 0) / cell_v)
+        agrees = cells and _LOWEST_CELL_V <= self.numbers.get("voltage_now", 0) / cells <= _HIGHEST_CELL_V
+        return cells if agrees else None
 
     def guessed_nominal_v(self) -> float:
         """That of as many lithium-ion cells as would have the present voltage at the present charge."""
@@ -68,7 +65,6 @@ class Gauge(BmsProtocol[Attributes]):
     bitrate = 0
     listen_only = True
     reports_cells = True
-    _owes_gap = False
     _guessed_v = 0.0
 
     def charge_ah(self, chunk: Attributes, which: str) -> float | None:
@@ -80,7 +76,7 @@ class Gauge(BmsProtocol[Attributes]):
         rated_v = self.rated_ah and chunk.numbers.get("energy_full_design", 0) / self.rated_ah
         return chunk.charge_ah(which, chunk.numbers.get("voltage_min_design") or rated_v or self._guessed_v)
 
-    def feed(self, chunk: Attributes) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: Attributes) -> Decoded:
         self._owes_gap |= chunk.after_suspend
         numbers, current_a = chunk.numbers, self._current_a(chunk)
         if current_a is None:
@@ -96,9 +92,7 @@ class Gauge(BmsProtocol[Attributes]):
             "cycles": max(0, round(numbers.get("cycle_count", 0))) or None,  # a gauge that does not count says 0
             "temperatures_c": [numbers["temp"]] if "temp" in numbers else [],
         }
-        after_gap, self._owes_gap = self._owes_gap, False
-        samples = self._sample(current_a, numbers["voltage_now"])
-        return [sample._replace(after_gap=after_gap) for sample in samples if isinstance(sample, Sample)]
+        return self._sample(current_a, numbers["voltage_now"])
 
     def _current_a(self, chunk: Attributes) -> float | None:
         """Most drivers give the current without a sign, so the status decides. Some give none at rest."""

@@ -49,7 +49,7 @@ class SerialLink(Link[bytes]):
 
     def receive(self, timeout_s: float) -> bytes | None:
         self._lock.watch()
-        return self._port.read(CHUNK_BYTES) or None if readable(self._port.fileno(), timeout_s) else None
+        return (self._port.read(CHUNK_BYTES) or None) if readable(self._port.fileno(), timeout_s) else None
 
     def send(self, chunk: bytes) -> None:
         self._port.write(chunk)

@@ -53,6 +53,6 @@ def default_prefix() -> str:
 
 def _read_password(path: Path) -> str:
     try:
-        return path.read_text(encoding="utf-8").rstrip("\r\n")
+        return path.read_text(encoding="utf-8-sig").rstrip("\r\n")
     except UnicodeError:
         raise InputError(f"{path} is not UTF-8 text; write the password in it, alone on one line") from None

@@ -39,7 +39,10 @@ def make_client(broker: Broker, **options: Any) -> "Client":
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.sslsocket_class = _ImpatientSocket
         try:
-            context.load_verify_locations(broker.ca_file) if broker.ca_file else context.load_default_certs()
+            if broker.ca_file:
+                context.load_verify_locations(broker.ca_file)
+            else:
+                context.load_default_certs()
         except OSError as error:
             raise InputError(f"cannot use the CA file {broker.ca_file} ({error}); give a PEM file") from error
         client.tls_set_context(context)

@@ -5,16 +5,11 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from typing import Generic, NamedTuple, TypeVar
 
-from edge_rul.errors import InputError
 from edge_rul.estimate import Estimate
 from edge_rul.history import Reading
 from edge_rul.samples.sample import Sample
 
 _log = logging.getLogger(__name__)
-
-
-class OptionError(InputError):
-    """A protocol's flags do not go together."""
 
 
 class CanFrame(NamedTuple):
@@ -73,6 +68,7 @@ class PackState(NamedTuple):
 
 
 Chunk = TypeVar("Chunk")
+Decoded = list[Sample | CapacityReport]
 
 
 class WireProtocol(ABC, Generic[Chunk]):
@@ -102,14 +98,14 @@ class WireProtocol(ABC, Generic[Chunk]):
         self._warned_about: set[object] = set()
 
     @abstractmethod
-    def feed(self, chunk: Chunk) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: Chunk) -> Decoded:
         """Decode what `chunk` completes. No input raises, and none grows a buffer without bound."""
 
     def poll(self, now_s: float) -> tuple[list[Chunk], float | None]:
         """The requests to send at this monotonic time, and the time at which to ask again (None for never)."""
         return [], None
 
-    def release(self, now_s: float) -> list[Sample | CapacityReport]:
+    def release(self, now_s: float) -> Decoded:
         """What was held back for input that has not come by this monotonic time. At the end of input, pass infinity."""
         return []
 
@@ -128,9 +124,9 @@ class WireProtocol(ABC, Generic[Chunk]):
     def reset(self) -> None:
         """Forget any partial frame, because the link was opened anew."""
 
-    def _skip(self, reason: str, problem: str) -> list[Sample | CapacityReport]:
+    def _skip(self, reason: str, problem: str | None = None) -> Decoded:
         self.skipped[reason] += 1
-        self.problem = problem
+        self.problem = problem or self.problem
         return []
 
     def _warn_once(self, message: str, *, about: object = None) -> None:

@@ -4,8 +4,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from edge_rul.errors import SettingError
 from edge_rul_bridge.option import Option
-from edge_rul_bridge.protocols.base import OptionError, WireProtocol
+from edge_rul_bridge.protocols.base import WireProtocol
 
 
 class Entry(NamedTuple):
@@ -60,9 +61,9 @@ def media(name: str) -> list[str]:
 
 
 def create(name: str, medium: str, **options: Any) -> WireProtocol[Any]:
-    """A new decoder for `serial` bytes or `can` frames. Raises `OptionError` if the medium or an option is wrong."""
+    """A new decoder for `serial` bytes or `can` frames. Raises `SettingError` if the medium or an option is wrong."""
     if medium not in media(name):
-        raise OptionError(f"the protocol {name} runs on another kind of link; use --{media(name)[0]}")
+        raise SettingError(f"the protocol {name} runs on another kind of link; use --{media(name)[0]}")
     module, maker = getattr(PROTOCOLS[name], medium).rsplit(".", 1)
     protocol: WireProtocol[Any] = getattr(import_module(f"{__package__}.{module}"), maker)(**options)
     protocol.name = name

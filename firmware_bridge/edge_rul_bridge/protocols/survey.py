@@ -4,9 +4,8 @@ import math
 from collections import deque
 from typing import Any, Generic
 
-from edge_rul.samples.sample import Sample
 from edge_rul_bridge.protocols import registry
-from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, Chunk, WireProtocol
+from edge_rul_bridge.protocols.base import CanFrame, Chunk, Decoded, WireProtocol
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
 
 _KEPT_BYTES = 8192  # two of the longest frames
@@ -29,7 +28,7 @@ class Survey(Generic[Chunk]):
         self._bytes = b""
         self._frames: dict[tuple[bool, int], deque[CanFrame]] = {}
 
-    def feed(self, chunk: Chunk) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: Chunk) -> Decoded:
         decoded = self._protocol.feed(chunk)
         if decoded:
             self.clear()

@@ -2,8 +2,9 @@
 
 import pytest
 
+from edge_rul.errors import SettingError
 from edge_rul_bridge.protocols import registry
-from edge_rul_bridge.protocols.base import OptionError, PackState
+from edge_rul_bridge.protocols.base import PackState
 from edge_rul_bridge.protocols.bms import jk_pb, rack
 
 PACK = PackState(current_a=-12.3, voltage_v=52.8, cells=16, rated_ah=100)
@@ -86,7 +87,7 @@ def test_a_reply_from_an_impossible_address_makes_no_battery():
 
 
 def test_an_impossible_address_is_refused():
-    with pytest.raises(OptionError, match="addresses 1 to 16"):
+    with pytest.raises(SettingError, match="addresses 1 to 16"):
         registry.create("daly", "serial", address=[0])
 
 

@@ -345,3 +345,8 @@ def test_a_stalled_tls_handshake_is_given_up_whatever_patience_paho_has(monkeypa
         with pytest.raises(TimeoutError, match="TLS handshake"):
             paho.connect(*mute.getsockname())
         hang_up.cancel()
+
+
+def test_a_password_file_may_come_from_notepad(tmp_path):
+    (file := tmp_path / "password").write_bytes(b"\xef\xbb\xbfopen sesame\r\n")
+    assert parse_broker("mqtt://pi@127.0.0.1", password_file=file).password == "open sesame"

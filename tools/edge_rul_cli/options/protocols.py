@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
+from edge_rul.errors import SettingError
 from edge_rul_bridge.option import Option
 from edge_rul_bridge.protocols import registry
-from edge_rul_bridge.protocols.base import OptionError, WireProtocol
+from edge_rul_bridge.protocols.base import WireProtocol
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
 from edge_rul_cli.options.common import PATH, POSITIVE, Decorator, combined
 
@@ -65,7 +66,7 @@ def take_protocol(flags: dict[str, Any], medium: str, built_in: WireProtocol[Any
             raise _misplaced(option)
     try:
         protocol = built_in or registry.create(name, carried, **{option.name: given[option] for option in given})
-    except OptionError as error:
+    except SettingError as error:
         raise click.UsageError(str(error)) from error
     if protocol.replies and medium == "stdin":
         raise click.UsageError("--reply needs 'lines' on --serial or 'capacity-frame' on --can")

@@ -4,8 +4,7 @@ import math
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CapacityReport
+from edge_rul_bridge.protocols.base import Decoded
 from edge_rul_bridge.protocols.bms.base import BmsProtocol, is_cell_voltage
 
 POLL_S = 5.0
@@ -36,7 +35,7 @@ class Updates(BmsProtocol[Update]):
     def hurry(self) -> None:
         self.interval_s = 0.0
 
-    def feed(self, chunk: Update) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: Update) -> Decoded:
         family, values = chunk
         if not {"current", "voltage"} <= values.keys():
             return self._skip("no current", f"the driver {family} gives no current or no voltage for this battery")

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from edge_rul.history import Reading
-from edge_rul.samples.sample import Sample
 from edge_rul_bridge.links.mqtt.cells import CellTopics
 from edge_rul_bridge.links.mqtt.payloads import Message, Source, masked
 from edge_rul_bridge.links.mqtt.rounds import Topics, Values
-from edge_rul_bridge.protocols.base import CapacityReport
+from edge_rul_bridge.protocols.base import CapacityReport, Decoded
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
 
 _REPEAT_S = 1.0
@@ -30,7 +29,7 @@ class SampleTopics(Topics, BmsProtocol[Message]):
         self._cells = next((CellTopics(source) for source in sources if source.role == "cells"), None)
         self._availability, self._hold_s = availability, hold_s
         self._heard_at_s = self._sampled_at_s = -math.inf
-        self._has_sampled = self._owes_gap = self._is_hurried = False
+        self._has_sampled = self._is_hurried = False
 
     def reset(self) -> None:
         super().reset()
@@ -49,7 +48,7 @@ class SampleTopics(Topics, BmsProtocol[Message]):
         """A recording's samples are counted, not timed, so each round gives one and time gives none."""
         self._is_hurried = True
 
-    def feed(self, chunk: Message) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: Message) -> Decoded:
         if absence := self._publishers_absence(chunk):
             for role in (source.role for source in self.sources):
                 self._complaints[role] = absence
@@ -80,7 +79,7 @@ class SampleTopics(Topics, BmsProtocol[Message]):
             return None if super().takes(message.topic) else str(error)
         return f"{masked(message.topic)} says that the publisher is offline" if is_gone else None
 
-    def release(self, now_s: float) -> list[Sample | CapacityReport]:
+    def release(self, now_s: float) -> Decoded:
         if self._is_hurried:
             return []
         if self._has_news:
@@ -107,17 +106,13 @@ class SampleTopics(Topics, BmsProtocol[Message]):
         self._before_reconnect.pop(role, None)
         self._owes_gap |= role in self._essential
 
-    def _sample_of(self, values: Values) -> list[Sample | CapacityReport]:
+    def _sample_of(self, values: Values) -> Decoded:
         temperatures_c = [values["temperature"]] if "temperature" in values else []
         self.details = {"soc_percent": values.get("soc"), "temperatures_c": temperatures_c}
         self._has_sampled = True
         if self._cells:
             self._note_cells(self._cells.take())
-        for sample in self._sample(values["current"], values["voltage"]):
-            if isinstance(sample, Sample):
-                after_gap, self._owes_gap = self._owes_gap, False
-                return [sample._replace(after_gap=after_gap)]
-        return []
+        return self._sample(values["current"], values["voltage"])
 
 
 class CapacityTopics(Topics):
@@ -139,7 +134,7 @@ class CapacityTopics(Topics):
         self._early_counts.clear()
         self._openings += 1
 
-    def feed(self, chunk: Message) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: Message) -> Decoded:
         if (fingerprint := hash(chunk[:2])) not in self._seen:
             self._seen.append(fingerprint)
             # A retained message that was not there before we were cut off is a reading that we missed.
@@ -163,7 +158,7 @@ class CapacityTopics(Topics):
             self._early_counts.append(self._values["cycle"])
         yield from super()._end_round()
 
-    def release(self, now_s: float) -> list[Sample | CapacityReport]:
+    def release(self, now_s: float) -> Decoded:
         return [report for values in self._overdue_round(now_s) for report in self._report(values)]
 
     def _numbers(self, message: Message) -> dict[str, float | None]:
@@ -173,14 +168,11 @@ class CapacityTopics(Topics):
                 numbers["cycle"] = self.sources[0].cycle_beside(message.payload)
         return numbers
 
-    def _report(self, values: Values) -> list[Sample | CapacityReport]:
+    def _report(self, values: Values) -> Decoded:
         cycle = round(values["cycle"]) if "cycle" in values else None
         if not 0 <= (cycle or 0) < 2**32:
-            self.skipped["impossible cycle count"] += 1
-            return []
+            return self._skip("impossible cycle count")
         before, self._newest = self._newest, (cycle, values["capacity"] if cycle is None else None)
-        return (
-            []
-            if before == self._newest
-            else [CapacityReport(None, Reading(cycle or 0, values["capacity"]), cycle is not None)]
-        )
+        if before == self._newest:
+            return []
+        return [CapacityReport(None, Reading(cycle or 0, values["capacity"]), has_cycle=cycle is not None)]

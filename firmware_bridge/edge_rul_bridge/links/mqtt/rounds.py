@@ -40,12 +40,7 @@ class Topics(WireProtocol[Message]):
         """A change may have been missed, so each value must come again or be confirmed by a retained message."""
         super().reset()
         self._before_reconnect |= self._values
-        self._forget(*self._values)
-
-    def _forget(self, *roles: str) -> None:
-        for role in roles:
-            self._values.pop(role, None)
-            self._round.discard(role)
+        self._values, self._round = {}, set()
 
     def _rounds(self, message: Message) -> Iterator[Values]:
         self.unheard.discard(message.topic)
@@ -90,7 +85,8 @@ class Topics(WireProtocol[Message]):
         return numbers
 
     def _lose(self, role: str) -> None:
-        self._forget(role)
+        self._values.pop(role, None)
+        self._round.discard(role)
 
     def _overdue_round(self, now_s: float) -> Iterator[Values]:
         if self._round and self._round_ends_at_s is None:

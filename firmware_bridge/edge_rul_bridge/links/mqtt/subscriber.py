@@ -128,7 +128,7 @@ class Subscriber(Link[Message]):
 
     def close(self) -> None:
         if self._unconfirmed:  # the broker will send these again, and those that gave a reading must not give another
-            taken = self._unconfirmed[: -1 if self._is_holding_back() else None]
+            taken = self._unconfirmed[:-1] if self._is_holding_back() else self._unconfirmed
             self._taken_before, self._unconfirmed = {(message.mid, message.payload) for message in taken}, []
         if self._is_confirming:
             self._messages.clear()

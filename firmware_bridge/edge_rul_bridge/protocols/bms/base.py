@@ -7,7 +7,7 @@ from statistics import median
 from typing import Any
 
 from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CapacityReport, Chunk, WireProtocol
+from edge_rul_bridge.protocols.base import Chunk, Decoded, WireProtocol
 from edge_rul_bridge.protocols.bms.polling import Polling
 
 _CELL_SUM_TOLERANCE = 0.2  # far more than a drop across the switches, and far less than a wrong unit
@@ -29,6 +29,7 @@ class BmsProtocol(WireProtocol[Chunk]):
     rated_ah: float | None = None
     reports_cells = False
     polling: Polling[Chunk] | None = None
+    _owes_gap = False  # the source was unavailable since the last sample
 
     def __init__(self) -> None:
         super().__init__()
@@ -67,7 +68,7 @@ class BmsProtocol(WireProtocol[Chunk]):
         is_known = cells_v and all(map(is_cell_voltage, cells_v))
         self._cell_range_v = (min(cells_v), max(cells_v)) if is_known else None
 
-    def _sample(self, current_a: float, voltage_v: float, module: str | None = None) -> list[Sample | CapacityReport]:
+    def _sample(self, current_a: float, voltage_v: float, module: str | None = None) -> Decoded:
         cells_v, (lowest_v, highest_v) = self._cells_v, self._cell_range_v or (None, None)
         self._forget_cells()
         if not (0 < voltage_v < math.inf and math.isfinite(current_a)):
@@ -76,6 +77,7 @@ class BmsProtocol(WireProtocol[Chunk]):
         temperatures_c = said("cell_temperatures_c") or said("temperatures_c", ())
         capacity_ah = said("full_charge_ah") or said("nominal_ah")
         self._check_capacity(capacity_ah)
+        after_gap, self._owes_gap = self._owes_gap, False
         return [
             Sample(
                 current_a * self.current_scale + 0.0,  # adding zero turns -0.0 into 0.0
@@ -89,6 +91,7 @@ class BmsProtocol(WireProtocol[Chunk]):
                 bms_capacity_ah=capacity_ah,
                 charging=said("charging"),
                 module=module,
+                after_gap=after_gap,
                 cell_voltages_v=cells_v,
             )
         ]
@@ -122,13 +125,13 @@ class FramedProtocol(BmsProtocol[bytes]):
     def _is_intact(self, frame: bytes) -> bool: ...
 
     @abstractmethod
-    def _decode(self, frame: bytes) -> list[Sample | CapacityReport]: ...
+    def _decode(self, frame: bytes) -> Decoded: ...
 
     def reset(self) -> None:
         super().reset()
         self._buffer = b""
 
-    def feed(self, chunk: bytes) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: bytes) -> Decoded:
         # The search goes on past an unfinished frame: if it is noise, it must not hold up the real one behind it.
         buffer, decoded = self._buffer + chunk, []
         used = position = 0

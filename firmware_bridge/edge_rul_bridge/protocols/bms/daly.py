@@ -6,8 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, Chunk, PackState
+from edge_rul_bridge.protocols.base import CanFrame, Chunk, Decoded, PackState
 from edge_rul_bridge.protocols.bms.base import BmsProtocol, FramedProtocol, in_volts
 from edge_rul_bridge.protocols.bms.polling import BusPolling, other_address
 
@@ -116,7 +115,7 @@ class _Daly(BmsProtocol[Chunk]):
             for command in ROUND
         ]
 
-    def _take(self, address: int, command: int, data: bytes) -> list[Sample | CapacityReport]:
+    def _take(self, address: int, command: int, data: bytes) -> Decoded:
         # A sleeping board echoes the request, which has a good checksum and the host's address.
         if command not in LAYOUTS or address not in _BOARDS:
             return []
@@ -161,12 +160,11 @@ class _Daly(BmsProtocol[Chunk]):
         if board.cells_mv() and not was_whole:
             self._note_reply()
 
-    def _pack(self, board: _Board, address: int, voltage: int, current: int, soc: int) -> list[Sample | CapacityReport]:
+    def _pack(self, board: _Board, address: int, voltage: int, current: int, soc: int) -> Decoded:
         current_a = (ZERO_CURRENT - current) / 10
         # --invert-current reverses the usual reading, whatever the state says, so that it is never undone.
-        sign = (
-            1 if self.current_scale < 0 else board.sign(current_a, state_may_come=board.says_more or address != BOARD)
-        )
+        state_may_come = board.says_more or address != BOARD
+        sign = 1 if self.current_scale < 0 else board.sign(current_a, state_may_come=state_may_come)
         if sign is None:
             return []
         self.details |= {"voltage_v": voltage / 10, "current_a": sign * current_a + 0.0, "soc_percent": soc / 10}
@@ -193,7 +191,7 @@ class DalySerial(_Daly[bytes], FramedProtocol):
     def _is_intact(self, frame: bytes) -> bool:
         return frame == daly_frame(frame[1], frame[2], frame[4:-1])
 
-    def _decode(self, frame: bytes) -> list[Sample | CapacityReport]:
+    def _decode(self, frame: bytes) -> Decoded:
         return self._take(frame[1], frame[2], frame[4:-1])
 
 
@@ -206,11 +204,10 @@ class DalyCan(_Daly[CanFrame]):
     def _reply_from(self, address: int, command: int, data: bytes) -> CanFrame:
         return daly_can_frame(HOST, address, command, data)
 
-    def feed(self, chunk: CanFrame) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: CanFrame) -> Decoded:
         command, address = chunk.identifier >> 16 & 0xFF, chunk.identifier & 0xFF
         if chunk != self._reply_from(address, command, chunk.data):
             return []
         if len(chunk.data) != 8:
-            self.skipped["malformed frame"] += 1
-            return []
+            return self._skip("malformed frame")
         return self._take(address, command, chunk.data)

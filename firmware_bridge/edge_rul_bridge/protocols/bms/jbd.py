@@ -2,8 +2,7 @@
 
 import struct
 
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CapacityReport, PackState
+from edge_rul_bridge.protocols.base import Decoded, PackState
 from edge_rul_bridge.protocols.bms.base import FramedProtocol, in_volts
 from edge_rul_bridge.protocols.bms.polling import Polling
 
@@ -43,7 +42,7 @@ class Jbd(FramedProtocol):
     def _is_intact(self, frame: bytes) -> bool:
         return frame == jbd_frame(frame[1], frame[2], frame[4:-3])
 
-    def _decode(self, frame: bytes) -> list[Sample | CapacityReport]:
+    def _decode(self, frame: bytes) -> Decoded:
         command, status, data = frame[1], frame[2], frame[4:-3]
         if command == READ and not data:  # the echo of a request
             return []
@@ -58,11 +57,10 @@ class Jbd(FramedProtocol):
             self._note_cells(in_volts(struct.unpack_from(f">{len(data) // 2}H", data)))
         return []
 
-    def _basic_info(self, data: bytes) -> list[Sample | CapacityReport]:
+    def _basic_info(self, data: bytes) -> Decoded:
         # The checksum leaves the command out, so a damaged one can pass other replies off as this. They fail here.
         if len(data) < BASIC_LAYOUT.size or len(data) < (end := BASIC_LAYOUT.size + 2 * data[22]):
-            self.skipped["malformed frame"] += 1
-            return []
+            return self._skip("malformed frame")
         voltage, current, remaining, nominal, cycles, version, soc, fets, cells, sensors = BASIC_LAYOUT.unpack_from(
             data
         )

@@ -2,8 +2,7 @@
 
 import struct
 
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CapacityReport, PackState
+from edge_rul_bridge.protocols.base import Decoded, PackState
 from edge_rul_bridge.protocols.bms.base import FramedProtocol
 from edge_rul_bridge.protocols.bms.polling import Polling
 
@@ -69,14 +68,13 @@ class Jk(FramedProtocol):
     def _is_intact(self, frame: bytes) -> bool:
         return frame[-5] == 0x68 and sum(frame[:-4]) & 0xFFFF == int.from_bytes(frame[-2:])
 
-    def _decode(self, frame: bytes) -> list[Sample | CapacityReport]:
+    def _decode(self, frame: bytes) -> Decoded:
         if frame[10] == REQUEST:
             return []
         self._note_reply()
         fields, is_complete = _wanted_fields(frame[11:-9])
         if VOLTAGE not in fields or CURRENT not in fields:
-            self.skipped["malformed frame"] += 1
-            return []
+            return self._skip("malformed frame")
         if VERSION not in fields and not is_complete:
             return self._skip(
                 "malformed frame", "a field of unknown size hides the one that gives the current's format"

@@ -4,8 +4,7 @@ import logging
 import struct
 from collections.abc import Sequence
 
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CapacityReport, PackState
+from edge_rul_bridge.protocols.base import Decoded, PackState
 from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, in_volts, is_temperature, with_modbus_crc
 from edge_rul_bridge.protocols.bms.polling import Polling, checked_addresses, other_address
 
@@ -81,7 +80,7 @@ class JkPb(FramedProtocol):
             self._asked = requests[0][0]
         return requests, due_s
 
-    def feed(self, chunk: bytes) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: bytes) -> Decoded:
         if chunk.strip(b"\0"):
             self._silent_since_s = None
         decoded = super().feed(chunk)
@@ -89,7 +88,7 @@ class JkPb(FramedProtocol):
             decoded += self._finish()
         return decoded
 
-    def release(self, now_s: float) -> list[Sample | CapacityReport]:
+    def release(self, now_s: float) -> Decoded:
         if self._held_since_s is None:
             self._held_since_s = now_s
         return self._finish() if self._held and now_s >= self._held_since_s + _TRAILER_WAIT_S else []
@@ -106,7 +105,7 @@ class JkPb(FramedProtocol):
         if self._held:
             self._trailer = (self._trailer + data)[:_TRAILER_BYTES]
 
-    def _decode(self, frame: bytes) -> list[Sample | CapacityReport]:
+    def _decode(self, frame: bytes) -> Decoded:
         earlier = self._finish() if self._held else []
         if frame[4] == _LIVE:
             self._held, self._held_since_s = frame, None
@@ -118,7 +117,7 @@ class JkPb(FramedProtocol):
         at = self._trailer.find(_WRITE_TRIGGER, 1) - 1
         return self._trailer[at] if at >= 0 and acknowledgement(self._trailer[at]) in self._trailer else None
 
-    def _finish(self) -> list[Sample | CapacityReport]:
+    def _finish(self) -> Decoded:
         address, record, trailer = self._acknowledged(), self._held, self._trailer
         self._held = self._trailer = b""
         if address is not None:
@@ -136,7 +135,7 @@ class JkPb(FramedProtocol):
             return []
         return self._live_values(record, None if address is None or len(self._named) == 1 else str(address))
 
-    def _live_values(self, record: bytes, module: str | None) -> list[Sample | CapacityReport]:
+    def _live_values(self, record: bytes, module: str | None) -> Decoded:
         *slots_mv, present = _CELLS.unpack_from(record)
         cells_mv = [millivolts for slot, millivolts in enumerate(slots_mv) if present >> slot & 1]
         voltage, current, *probes, soc, remaining, full, cycles, soh = _VALUES.unpack_from(record, _VALUES_AT)

@@ -5,7 +5,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Generic
 
-from edge_rul_bridge.protocols.base import Chunk, OptionError
+from edge_rul.errors import SettingError
+from edge_rul_bridge.protocols.base import Chunk
 
 _SEARCHED_PER_ROUND = 3  # each costs a timeout, for which the usual address must wait
 _ROUNDS_BEFORE_WARNING = 10
@@ -120,7 +121,9 @@ class BusPolling(Polling[Chunk]):
 def checked_addresses(named: Sequence[int], possible: Sequence[int]) -> list[int]:
     for address in named:
         if address not in possible:
-            raise OptionError(f"--address is {address}; this protocol has addresses {min(possible)} to {max(possible)}")
+            raise SettingError(
+                f"--address is {address}; this protocol has addresses {min(possible)} to {max(possible)}"
+            )
     return list(dict.fromkeys(named))
 
 

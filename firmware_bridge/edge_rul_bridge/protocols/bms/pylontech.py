@@ -2,8 +2,7 @@
 
 import struct
 
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, PackState
+from edge_rul_bridge.protocols.base import CanFrame, Decoded, PackState
 from edge_rul_bridge.protocols.bms.base import BmsProtocol, in_volts
 
 LIMITS, CHARGE, PACK, NAME, CELL_RANGE, INSTALLED = 0x351, 0x355, 0x356, 0x35E, 0x373, 0x379
@@ -34,7 +33,7 @@ class Pylontech(BmsProtocol[CanFrame]):
         self._frames_without_limits = 0
         self._has_standard_frames = False
 
-    def feed(self, chunk: CanFrame) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: CanFrame) -> Decoded:
         if chunk.extended:
             return []
         identifier, data = chunk.identifier, chunk.data
@@ -58,8 +57,7 @@ class Pylontech(BmsProtocol[CanFrame]):
             self._limit_v = said.get("charge_v") or said.get("cutoff_v") or self._limit_v
             return []
         if "current_a" not in said:
-            self.skipped["malformed frame"] += 1
-            return []
+            return self._skip("malformed frame")
         self._has_standard_frames |= chunk.identifier == PACK
         voltage_v = said["voltage_v"]
         if self._limit_v and 0.5 < 10 * voltage_v / self._limit_v < 1.5:  # Discover AES and Orion count in 0.1 V

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CapacityReport, PackState
+from edge_rul_bridge.protocols.base import Decoded, PackState
 from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, in_volts
 from edge_rul_bridge.protocols.bms.polling import BusPolling, other_address
 
@@ -147,7 +146,7 @@ class Rack(FramedProtocol):
     def _is_intact(self, frame: bytes) -> bool:
         return bool(_FRAME.fullmatch(frame)) and (sum(frame[1:-5]) + int(frame[-5:-1], 16)) & 0xFFFF == 0
 
-    def _decode(self, frame: bytes) -> list[Sample | CapacityReport]:
+    def _decode(self, frame: bytes) -> Decoded:
         version, address, device_type, status, _, _, *payload = bytes.fromhex(frame[1:-5].decode())
         if status != GOOD and status not in _REFUSALS:  # a request: our own echo, or a master's
             return []

@@ -2,8 +2,7 @@
 
 import re
 
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CapacityReport, PackState
+from edge_rul_bridge.protocols.base import Decoded, PackState
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
 
 CHECKSUM_LABEL = b"\r\nChecksum\t"
@@ -40,7 +39,7 @@ class VeDirect(BmsProtocol[bytes]):
         self._block.clear()
         self._hex_record = None
 
-    def feed(self, chunk: bytes) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: bytes) -> Decoded:
         decoded = []
         for byte in chunk:
             if self._hex_record is not None and self._continues_hex_record(self._hex_record, byte):
@@ -68,12 +67,11 @@ class VeDirect(BmsProtocol[bytes]):
         self._hex_record = None
         return byte not in b"\r:"
 
-    def _finish_block(self, checksum: int) -> list[Sample | CapacityReport]:
+    def _finish_block(self, checksum: int) -> Decoded:
         fields = _checked_fields(bytes(self._block), checksum)
         self._block.clear()
         if fields is None:
-            self.skipped["bad checksum"] += 1
-            return []
+            return self._skip("bad checksum")
         numbers = {label: int(value) for label, value in fields.items() if _INTEGER.fullmatch(value)}
         for label, (name, divisor) in _NUMBERS.items():
             if label in fields:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from edge_rul.errors import SettingError
 from edge_rul.history import Reading
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, OptionError, PackState, WireProtocol
+from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, Decoded, PackState, WireProtocol
 from edge_rul_bridge.protocols.bms.base import BmsProtocol, in_volts
 from edge_rul_bridge.protocols.dbc.file import DbcFile, InvalidSignal, NamedSignal
 from edge_rul_bridge.protocols.survey import identifier_text
@@ -60,7 +60,7 @@ class DbcSamples(_Dbc, BmsProtocol[CanFrame]):
         self._currents_a = self._currents = 0.0
         self._voltage_v: float | None = None
 
-    def feed(self, chunk: CanFrame) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: CanFrame) -> Decoded:
         if (soc_percent := self._read(self._soc, chunk)) is not None:
             self.details["soc_percent"] = soc_percent if math.isfinite(soc_percent) else None
         if (temperature_c := self._read(self._temperature, chunk)) is not None:
@@ -115,7 +115,7 @@ class DbcCapacity(_Dbc):
         self._held: Reading | None = None
         self._held_since_s: float | None = None
 
-    def feed(self, chunk: CanFrame) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: CanFrame) -> Decoded:
         capacity_ah, count = self._read(self._capacity, chunk), self._read(self._cycle, chunk)
         if not all(value is None or value >= 0 for value in (capacity_ah, count)):
             return []
@@ -132,7 +132,7 @@ class DbcCapacity(_Dbc):
             self._held, self._held_since_s = Reading(self._count or 0, capacity_ah), None
         return reports if self._missing else reports + self.release(math.inf)
 
-    def release(self, now_s: float) -> list[Sample | CapacityReport]:
+    def release(self, now_s: float) -> Decoded:
         if self._held_since_s is None:
             self._held_since_s = now_s
         if self._held is None or now_s < self._held_since_s + SIGNALS_WAIT_S:
@@ -153,11 +153,11 @@ def from_file(dbc: Path, *, signal: Sequence[str] = (), cell_signals: str = "", 
         find = DbcFile(dbc).signal
         signals = {each.partition("=")[0]: find(each.rpartition("=")[2]) for each in signal}
         if len(signals) < len(signal) or "" in signals:
-            raise OptionError("each --signal needs a name of its own, as in --signal resistance_ohm=PackResistance")
+            raise SettingError("each --signal needs a name of its own, as in --signal resistance_ohm=PackResistance")
         return DbcCapacity(capacity=find(names["capacity"], unit="Ah"), cycle=find(names["cycle"]), signals=signals)
     units = {"current": "A", "voltage": "V", "soc": "%", "temperature": "degC"}
     if signal or not {"current", "voltage"} <= names.keys() <= units.keys():
-        raise OptionError(
+        raise SettingError(
             "--dbc needs either --current-signal and --voltage-signal (with any of --soc-signal, --temperature-signal "
             "and --cell-signals), or --capacity-signal and --cycle-signal (with any --signal)"
         )

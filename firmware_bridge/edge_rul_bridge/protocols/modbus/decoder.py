@@ -7,7 +7,7 @@ from typing import Any
 
 from edge_rul.errors import InputError, MissingExtraError
 from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CapacityReport, PackState
+from edge_rul_bridge.protocols.base import Decoded, PackState
 from edge_rul_bridge.protocols.bms.base import FramedProtocol, cells_add_up, in_volts, is_cell_voltage, is_temperature
 from edge_rul_bridge.protocols.bms.polling import Polling
 from edge_rul_bridge.protocols.modbus.register_map import COUNTS, LISTS, Read, RegisterMap
@@ -63,7 +63,7 @@ class _Modbus(FramedProtocol):
         super().reset()
         self._forget(older_than=-1)
 
-    def _reply(self, frame: bytes, unit_id: int, pdu: bytes) -> list[Sample | CapacityReport]:
+    def _reply(self, frame: bytes, unit_id: int, pdu: bytes) -> Decoded:
         if unit_id != self._map.reply_id:
             advice = "check --unit-id and --register-map"
             return self._skip("other unit", f"unit {unit_id} answered, not {self._map.reply_id}, so {advice}")
@@ -108,7 +108,7 @@ class _Modbus(FramedProtocol):
             in_use = said["temperatures_c"][: said.get("temperature_sensors")]
             said["temperatures_c"] = list(filter(is_temperature, in_use))
 
-    def _complete(self) -> list[Sample | CapacityReport]:
+    def _complete(self) -> Decoded:
         said = self.details
         fresh = {name: said[name] for name, age in self._ages.items() if age == 0 and said[name] is not None}
         self._ages = {name: age + 1 for name, age in self._ages.items()}
@@ -140,17 +140,15 @@ class _Modbus(FramedProtocol):
             del self._ages[name], self.details[name]
 
     def emulate(self, state: PackState) -> list[bytes]:
-        registers = dict.fromkeys((at for read in self._map.reads for at in range(read.first, sum(read[:2]))), 0)
+        words, emulated = dict[int, int](), _emulated(state)
         for name, field in self._map.fields.items():
-            values = _emulated(state).get(name, [])
+            values = emulated.get(name, [])
             if name == "state" and state.current_a:
                 values = [(field.charging if state.current_a > 0 else field.discharging) or 0]
-            registers.update(zip(field.registers, field.encode(values), strict=False))
+            words.update(zip(field.registers, field.encode(values), strict=False))
         reply = _MESSAGES[self._map.function][1]
         return [
-            self._frame(
-                reply, read, self._map.reply_id, registers=[registers[read.first + i] for i in range(read.size)]
-            )
+            self._frame(reply, read, self._map.reply_id, registers=[words.get(at, 0) for at in read.registers])
             for read in self._map.reads
         ]
 
@@ -183,7 +181,7 @@ class ModbusRtu(_Modbus):
     def _is_intact(self, frame: bytes) -> bool:
         return FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:]))
 
-    def _decode(self, frame: bytes) -> list[Sample | CapacityReport]:
+    def _decode(self, frame: bytes) -> Decoded:
         # Some adapters echo the request. It has 8 bytes, and every reply has an odd number.
         return [] if len(frame) == 8 else self._reply(frame, frame[0], frame[1:-2])
 
@@ -208,7 +206,7 @@ class ModbusTcp(_Modbus):
     def _is_intact(self, frame: bytes) -> bool:
         return True  # TCP has checked it
 
-    def _decode(self, frame: bytes) -> list[Sample | CapacityReport]:
+    def _decode(self, frame: bytes) -> Decoded:
         return self._reply(frame, frame[6], frame[7:])
 
     def _which_read(self, frame: bytes, size: int | None) -> Read | None:

@@ -68,11 +68,15 @@ class Read(NamedTuple):
     size: int
     longer_reply: int | None = None
 
+    @property
+    def registers(self) -> range:
+        return range(self.first, self.first + self.size)
+
     def holds(self, field: Field) -> bool:
-        return self.first <= field.register and field.registers.stop <= self.first + self.size
+        return field.register in self.registers and field.registers[-1] in self.registers
 
     def __str__(self) -> str:
-        return f"register {self.first}" if self.size == 1 else f"registers {self.first} to {self.first + self.size - 1}"
+        return f"register {self.first}" if self.size == 1 else f"registers {self.first} to {self.registers[-1]}"
 
 
 class RegisterMap(NamedTuple):
@@ -162,7 +166,7 @@ def _adjacent_runs(fields: Collection[Field]) -> list[Read]:
     """No register is asked for that the map does not name: it may not exist, or may hold a PIN."""
     reads: list[Read] = []
     for span in sorted((field.registers for field in fields), key=lambda span: span.start):
-        first, stop = (reads[-1].first, reads[-1].first + reads[-1].size) if reads else (0, -math.inf)
+        first, stop = (reads[-1].first, reads[-1].registers.stop) if reads else (0, -math.inf)
         if span.start <= stop and span.stop - first <= _MOST_REGISTERS:
             reads[-1] = Read(first, max(reads[-1].size, span.stop - first))
         else:

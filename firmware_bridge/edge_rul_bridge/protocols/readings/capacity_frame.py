@@ -4,8 +4,7 @@ import struct
 
 from edge_rul.estimate import Estimate
 from edge_rul.history import Reading
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, PackState, WireProtocol
+from edge_rul_bridge.protocols.base import CanFrame, CapacityReport, Decoded, PackState, WireProtocol
 
 READING_ID = 0x18FF5255
 REPLY_ID = 0x18FF5355
@@ -30,16 +29,14 @@ class CapacityFrame(WireProtocol[CanFrame]):
         super().__init__()
         self.replies = reply
 
-    def feed(self, chunk: CanFrame) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: CanFrame) -> Decoded:
         if chunk.identifier != READING_ID or not chunk.extended:
             return []
         if len(chunk.data) != _READING.size:
-            self.skipped["wrong length"] += 1
-            return []
+            return self._skip("wrong length")
         cell, cycle, capacity_uah = _READING.unpack(chunk.data)
         if capacity_uah == _NO_CAPACITY:
-            self.skipped["no capacity"] += 1
-            return []
+            return self._skip("no capacity")
         return [CapacityReport(str(cell) if cell else None, Reading(cycle, capacity_uah / 1e6))]
 
     def reply(self, report: CapacityReport, estimate: Estimate) -> CanFrame:

@@ -6,8 +6,7 @@ import re
 from binascii import crc_hqx
 
 from edge_rul.estimate import Estimate
-from edge_rul.samples.sample import Sample
-from edge_rul_bridge.protocols.base import CapacityReport, PackState, WireProtocol
+from edge_rul_bridge.protocols.base import CapacityReport, Decoded, PackState, WireProtocol
 from edge_rul_bridge.protocols.readings.line_fields import Table, report_from
 
 SETTLE_S = 0.25
@@ -50,11 +49,11 @@ class Lines(WireProtocol[bytes]):
             self.skipped["partial line"] += 1
         self._partial, self._doubt, self._is_wire, self._silent_since_s = b"", "partial line", True, None
 
-    def feed(self, chunk: bytes) -> list[Sample | CapacityReport]:
+    def feed(self, chunk: bytes) -> Decoded:
         if chunk:
             self._silent_since_s = None
         *endings, rest = _LINE_END.split(chunk)
-        reports: list[Sample | CapacityReport] = []
+        reports: Decoded = []
         for ending in endings:
             self._extend(ending)
             if report := self._decode(self._partial.strip(), self._doubt):
