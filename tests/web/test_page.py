@@ -119,6 +119,10 @@ def test_a_rounded_range_holds_the_exact_one(cycles):
     assert cycles[2] <= high <= 1.1 * cycles[2]
 
 
+def test_a_rough_health_is_a_range():
+    assert "Health, roughly 84 to 100% " in text_of(page_of(battery(within=0.08)))
+
+
 def test_health_is_never_rounded_onto_the_threshold():
     assert "Health 92% " in text_of(page_of(battery(soh=0.9213)))
     assert "Health 79.7% " in text_of(page_of(battery(soh=0.797)))
@@ -166,7 +170,7 @@ def test_the_readings_get_room_beside_any_forecast_and_the_axis_gives_dates(days
     assert all(re.fullmatch(r"\d\d? \w{3}|(\w{3} )?20\d\d", label) for _, label in plot.x.ticks)
 
 
-@pytest.mark.parametrize(("year", "row"), [(None, 20), (None, -1), (1970, 20), (1970, -1), (2099, 20)])
+@pytest.mark.parametrize(("year", "row"), [(None, 20), (None, -1), (1970, 20), (1970, -1), (2099, 20), (2099, -1)])
 def test_one_missing_or_wrong_time_moves_neither_the_chart_nor_the_time_left(year, row):
     weeks, views, wrong = np.arange(60), [], year and NOW.replace(year=year)
     for is_wrong in (False, True):

@@ -89,17 +89,14 @@ def _faint(view: View, dated: bool) -> Iterator[Mark]:
 def drift(view: View, replay: Replay) -> Plot | None:
     """The end of life as it was estimated along the way, if there are estimates to compare."""
     dated = (days := _days(view, replay)) is not None
-    living = {
-        row: each
-        for row, each in replay.estimates.items()
-        if each.status in ("ok", "warming_up") and each.rul_cycles is not None
-    }
-    made = (replay.history.cycles.astype(float) if days is None else days)[list(living)]
-    low, ends, high = np.array([_ends(each, dated) for each in living.values()]).reshape(-1, 3).T
-    if np.isfinite(ends).sum() < 3 or np.ptp(made) < 3:
+    ends_by_row = {row: _ends(each, dated) for row, each in replay.estimates.items() if each.status != "end_of_life"}
+    known = {row: ends for row, ends in ends_by_row.items() if np.isfinite(ends[1])}
+    made = (replay.history.cycles.astype(float) if days is None else days)[list(known)]
+    if len(known) < 3 or np.ptp(made) < 3:
         return None
+    low, ends, high = np.array(list(known.values())).T
     # A few wild early estimates, or an open range, must not flatten the rest.
-    top = made[0] + 1.5 * max(np.nanpercentile(ends, 80) - made[0], np.nan_to_num(ends[-1] - made[0]), 10)
+    top = made[0] + 1.5 * max(np.percentile(ends, 80) - made[0], ends[-1] - made[0], 10)
     top = min(top, made[-1] + words.FARTHEST_DAYS) if dated else top
     marks = [
         Mark("line", "forecast", "Expected end", made, ends),

@@ -36,11 +36,13 @@ def _health(view: View, now: Estimate, soh: float) -> Html:
     labels = {view.eol_soh: f"{view.eol_soh:.0%}", 1: "100%"}
     capacity = f"{words.capacity(view, soh * view.rated_ah)} of the rated {words.capacity(view, view.rated_ah)}"
     measured = words.source(now) + f" at cycle {now.cycle:,}" * (now.age_from == "cycles")
+    is_rough = high - low > words.ROUGH_SOH
+    facts = {"Best guess": figure * is_rough, "90% range": interval, "Capacity": capacity * (now.unit != "%")}
     return card(
-        "Health",
-        tag("p.figure", figure),
+        "Health, roughly" if is_rough else "Health",
+        tag("p.figure.rough", interval) if is_rough else tag("p.figure", figure),
         _gauge(start, end, (low, soh, high), labels, spent_below=view.eol_soh),
-        _facts({"90% range": interval, "Capacity": capacity * (now.unit != "%"), "Measured": measured}),
+        _facts(facts | {"Measured": measured}),
     )
 
 
@@ -65,7 +67,10 @@ def _life(view: View, now: Estimate) -> Html:
     if left.in_days and view.today:
         today = day_number(view.today)
         ticks = [(at - today, label) for at, label in date_ticks(today + 0.06 * end, today + 0.94 * end, 4)]
-        facts |= {"In cycles": cycles.in_full if cycles else "", "Counted from": words.day(view.today)}
+        facts |= {
+            "In cycles": cycles.in_full.replace(" cycles", "") if cycles else "",
+            "Counted from": words.day(view.today),
+        }
     title += ", roughly" * left.is_rough
     figure = tag(f"p.figure.{'rough' * left.is_rough}", words.capital(str(left)))
     return card(title, figure, _gauge(0, end, left[:3], dict(ticks)), _facts(facts | passed))
@@ -129,7 +134,7 @@ def history(view: View, replay: Replay) -> Html:
     note += f" {distrusted:,} set aside for lying far from the rest, and drawn at the edge if off the scale." * bool(
         distrusted
     )
-    note += " The two halves of the chart have different scales." * bool(plot.headings)
+    note += " The right half spans more time than the left, so the fall looks steeper there." * bool(plot.headings)
     return card("History and forecast" if replay.forecast else "History", draw(plot), legend(plot), tag("p.note", note))
 
 

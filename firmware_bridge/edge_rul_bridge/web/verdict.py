@@ -11,7 +11,6 @@ from edge_rul_bridge.web.view import WORN_OUT_SOH, View, next_threshold
 
 Tone = Literal["good", "watch", "act", "unknown"]
 
-_WIDEST_TELLING_SOH = 0.1  # an interval that is wider, and holds the threshold, cannot tell good from worn
 _NEAR_END_SHARE = 0.15  # of the health between new and the threshold
 _DOUBTS = {
     "warming_up": Advice("know", "warming up", "there are few readings so far", "expect the estimate to move"),
@@ -59,8 +58,8 @@ def _condition(view: View) -> Verdict:
         return Verdict(
             "unknown", "Reads above its rating", f"The battery seems to hold {now.soh:.0%} of its rating. {reason}"
         )
-    if low < view.eol_soh < high and high - low > _WIDEST_TELLING_SOH:
-        reason = f"Its health is somewhere from {interval}, and end of life is set at {threshold}."
+    if low < view.eol_soh < high and high - low > words.ROUGH_SOH:
+        reason = f"Its health could be anything from {interval}, and end of life is set at {threshold}."
         return Verdict("unknown", "Health is not certain yet", reason)
     if view.is_spent:
         reason = f"{holds}, under the {threshold} that is set as its end of life."

@@ -68,9 +68,11 @@ class View:
     @property
     def today(self) -> date | None:
         """The day that the estimate counts from. It is not the newest reading's if that had a wrong time, or none."""
+        read_on = self.time.date() if self.time else None
         if (now := self.estimate) and now.eol_date and now.rul_days:
-            return now.eol_date - timedelta(days=now.rul_days)
-        return self.time.date() if self.time else None
+            implied = now.eol_date - timedelta(days=now.rul_days)  # rounding may leave it a day off
+            return read_on if read_on and abs((implied - read_on).days) <= 1 else implied
+        return read_on
 
     @property
     def notices(self) -> list[Notice]:

@@ -13,6 +13,7 @@ from edge_rul_bridge.web.view import View
 
 YEAR_DAYS = 365.25
 FARTHEST_DAYS = FARTHEST_YEARS * YEAR_DAYS
+ROUGH_SOH = 0.1  # an interval of health that is wider spans half of a battery's usual life
 _ROUGH_RATIO = 3  # where an interval's ends differ by more, a single figure would mislead
 _SMALLEST_IN_AH = 0.1
 _SPANS = (("year", YEAR_DAYS), ("month", YEAR_DAYS / 12), ("day", 1), ("hour", 1 / 24), ("minute", 1 / 1440))
