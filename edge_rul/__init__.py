@@ -1,4 +1,17 @@
-"""Estimates a battery's health and remaining useful life, from its samples or from its capacities."""
+"""Estimates a battery's health and remaining useful life, from its samples or from its capacities.
+
+Examples:
+    >>> from edge_rul import Estimate, Estimator, load
+    >>> estimator = Estimator(load(), rated_ah=2.0, rated_cycles=800)  # load("cells.rul") for a model of your own
+    >>> for cycle, capacity_ah in (1, 2.0), (100, 1.95), (200, 1.91), (300, 1.86):
+    ...     estimate = estimator.update(cycle, capacity_ah)
+    >>> estimate.rul_low < estimate.rul_cycles < estimate.rul_high
+    True
+    >>> bool(estimator.forecast().capacity_ah[-1] < estimator.eol_ah)
+    True
+    >>> Estimate.from_dict(estimate.to_dict()) == estimate
+    True
+"""
 
 from typing import TYPE_CHECKING, Any
 

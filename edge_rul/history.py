@@ -79,6 +79,11 @@ class History:
         unit: The unit of `capacities_ah` and `uncertainties_ah`, for a record that is kept in Wh or in percent.
         age_from: `time` if the record has dates but no cycle count. `cycles` then only numbers the rows.
         scale_uncertainties_ah: With `fade_uncertainties` and `notices`, the last three fields of each `Reading`.
+
+    Examples:
+        >>> history = History.of("left", [Reading(1, 2.0), Reading(80, 1.93, source="test")])
+        >>> [(reading.cycle, reading.source) for reading in history.readings()]
+        [(1, None), (80, 'test')]
     """
 
     cell: str

@@ -10,6 +10,10 @@ def simulated_cell(*, rated_ah: float, life_cycles: int, seed: int = 0, name: st
     """A cell whose true capacity falls to 80% of rated at `life_cycles`. Its record runs 10% past that.
 
     It settles early, fades steadily and then bends down. The readings carry noise and rare dropouts.
+
+    Examples:
+        >>> len(simulated_cell(rated_ah=2.0, life_cycles=500))
+        550
     """
     random = np.random.default_rng(seed)
     cycles = np.arange(1, round(1.1 * life_cycles) + 1)

@@ -46,6 +46,10 @@ def read_histories(paths: Readable | Iterable[Readable], choices: Choices) -> li
         InputError: A file is missing, damaged, too large, ambiguous or without capacities.
         PackLogError: A file is a log of partial cycles. This is an InputError.
         MissingExtraError: A workbook needs python-calamine.
+
+    Examples:
+        >>> [history.cell for history in read_histories("examples/simulated_cells")]
+        ['a', 'b', 'c', 'd', 'e', 'f']
     """
     several = isinstance(paths, Iterable) and not isinstance(paths, str) and not is_frame(paths)
     each: Any = paths if several else [paths]

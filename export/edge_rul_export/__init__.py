@@ -1,4 +1,13 @@
-"""Workstation side: fits, evaluates and exports hybrids."""
+"""Workstation side: fits, evaluates and exports hybrids.
+
+Examples:
+    >>> from edge_rul import Estimator
+    >>> from edge_rul.files import read_histories
+    >>> from edge_rul_export import export, train
+    >>> model = export(train(read_histories("examples/simulated_cells"), rated_ah=1.1), "cells.rul")
+    >>> 80 < Estimator(model).update(cycle=1, capacity_ah=1.1).rul_cycles < 160
+    True
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
