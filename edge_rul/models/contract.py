@@ -28,6 +28,7 @@ class Point(NamedTuple):
         basis: Equal for readings that share a calibration.
         years: The time since the first dated reading.
         scale_uncertainty_soh: With `fade_uncertainty`, as in a `Reading`.
+        is_disputed: Its error of scale is a known conflict with another source, which no prior can settle.
     """
 
     cycle: int
@@ -38,6 +39,7 @@ class Point(NamedTuple):
     years: float = 0.0
     scale_uncertainty_soh: float | None = None
     fade_uncertainty: float = 0.0
+    is_disputed: bool = False
 
     @classmethod
     def of(cls, reading: Reading, rated_ah: float, years: float = 0.0) -> Self:
@@ -47,7 +49,12 @@ class Point(NamedTuple):
         ]
         soh, basis = min(reading.capacity_ah / rated_ah, MOST_SOH), (reading.source, reading.settings_id)
         basis = TEST if reading.source == TEST[0] else basis
-        return cls(reading.cycle, soh, total, reading.signals, basis, years, scale, reading.fade_uncertainty or 0.0)
+        doubts = (
+            scale,
+            reading.fade_uncertainty or 0.0,
+            any(each.code == "sources_disagree" for each in reading.notices),
+        )
+        return cls(reading.cycle, soh, total, reading.signals, basis, years, *doubts)
 
     @property
     def noise_soh(self) -> float | None:

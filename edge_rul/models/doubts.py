@@ -12,7 +12,14 @@ NOTICE_READINGS = {"wrong_cycle": 1000, "wrong_clock": 50, "pack_changed": 50, "
 NOTABLE_SOH = 0.04  # a smaller step or doubt needs no notice
 AGED_OVERRATED_SOH = 1.1  # a new battery may hold more than this, but not after a year's use
 RESCALED_SHARE = 0.005  # a smaller correction is noise
-MEASURED_DOUBTS = ("shallow_cycles", "fade_hidden", "fade_missed", "sources_disagree", "unusual_curve")
+MEASURED_DOUBTS = (
+    "shallow_cycles",
+    "fade_hidden",
+    "fade_missed",
+    "sources_disagree",
+    "unusual_curve",
+    "may_be_setting",
+)
 
 
 class Events:

@@ -64,12 +64,16 @@ class Follower:
             health = health._replace(ended=None)
         outlook: Outlook
         if self._bank:
-            outlook = CurvesOutlook(posterior, lambda: self._tracked(health, use, eol_soh), use, eol_soh)
+            outlook = CurvesOutlook(
+                posterior, lambda: self._tracked(health, use, eol_soh), use, eol_soh, self._context.rated_cycles
+            )
             outlook.warming_up = readings < WARM_READINGS
             outlook.unfamiliar |= bool(health.soh[0] > OVERRATED_SOH)
             outlook.too_early &= not (self._context.rated_cycles or self._context.rated_years)
         else:
             outlook = self._tracked(health, use, eol_soh)
+        if health.soh[2] < eol_soh and readings == 1:
+            outlook.ends = [0.0] * 3
         outlook.too_early |= self.is_blind
         return Answer(health, outlook)
 

@@ -11,11 +11,12 @@ from edge_rul.models.ageing.posterior import Posterior
 from edge_rul.models.contract import NINETY_PERCENT_DEVIATIONS, Curve, Prediction, Tracker, Use
 
 LEAST_NETWORK_SHARE = 1e-3  # below this it could not move an estimate
+SHEET_SHARE = 0.1  # of the rated cycles, after which a cell's own record counts for as much as its sheet
 NEAR_SHARE = 0.05  # of the age; lives are averaged by their logarithms, and this much is added to keep that of 0 finite
 # Far enough that what lies beyond does not move an average. A count may be of kilometres, so it grows with the age.
 HORIZON_YEARS, HORIZON_CYCLES, HORIZON_AGES = 200, 100_000, 100
-# It is too early to tell while less than this is lost, and the interval's ends, from the start, are in this ratio.
-EARLY_FADE_SOH, EARLY_RATIO = 0.1, 3.0
+# It is too early to tell while a record is this short, shows this little fade, and has an interval in this ratio.
+EARLY_YEARS, EARLY_FADE_SOH, EARLY_RATIO = 2, 0.04, 3.0
 _CURVE_SHARES, _CURVE_MARGIN = np.append(0, np.geomspace(1e-4, 1, 80)), 1.2
 
 
@@ -73,19 +74,29 @@ class CurvesOutlook:
 
     warming_up = False
 
-    def __init__(self, posterior: Posterior, network: Callable[[], TrackerOutlook], use: Use, eol_soh: float) -> None:
+    def __init__(
+        self,
+        posterior: Posterior,
+        network: Callable[[], TrackerOutlook],
+        use: Use,
+        eol_soh: float,
+        rated_cycles: float | None,
+    ) -> None:
         self._posterior, self._eol_soh, self.in_years, self.unfamiliar = posterior, eol_soh, use.is_dated, False
         age = max(use.years if use.is_dated else use.cycle, 1e-3)
         horizon = HORIZON_YEARS if use.is_dated else max(HORIZON_CYCLES, HORIZON_AGES * age)
         ends = self._own_ends = posterior.distances_to(eol_soh, horizon)
-        if (share := posterior.bench) > LEAST_NETWORK_SHARE:
+        # The network knows no data sheet, so one keeps it back until some of the rated cycles have been run.
+        share = posterior.bench / (1 + SHEET_SHARE * (rated_cycles or 0) / max(use.cycle, 1))
+        if share > LEAST_NETWORK_SHARE:
             tracked, near = network(), NEAR_SHARE * age
             its_ends = np.minimum(np.array(tracked.ends) / (use.cycles_per_year or 1), horizon)
             ends = np.maximum((ends + near) ** (1 - share) * (its_ends + near) ** share - near, 0)
             self.unfamiliar = tracked.unfamiliar and share > 0.5
         self.ends = [end if end < 0.99 * horizon else math.inf for end in ends.tolist()]
-        is_young = posterior.knot_soh.min() > 1 - EARLY_FADE_SOH
-        self.too_early = bool(is_young and age + ends[2] > EARLY_RATIO * (age + ends[1]))
+        is_wide = age + ends[2] > EARLY_RATIO * (age + ends[1])
+        has_waited = use.is_dated and age > EARLY_YEARS
+        self.too_early = bool(is_wide and not has_waited and np.ptp(posterior.knot_soh) < EARLY_FADE_SOH)
 
     def curve(self, distances: Floats) -> Curve:
         stretched = np.outer(list(map(_pace, self._own_ends, self.ends)), distances)

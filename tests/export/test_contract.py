@@ -2,6 +2,7 @@
 
 import gc
 import json
+import pickle
 import subprocess
 import sys
 import tracemalloc
@@ -122,6 +123,12 @@ def test_absorbing_is_exactly_updating(bundle):
     caught_up = absorbed(bundle.model, readings)
     assert caught_up.estimate() == newest
     np.testing.assert_array_equal(curves(caught_up), curves(updated))
+
+
+def test_an_estimator_goes_on_alike_after_a_pickle(bundle):
+    estimator = absorbed(bundle.model, READINGS[:20])
+    estimator.estimate()
+    assert pickle.loads(pickle.dumps(estimator)).update(*READINGS[20]) == estimator.update(*READINGS[20])
 
 
 def test_memory_does_not_grow_with_age(bundle):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge_rul import Estimator
+from edge_rul import Estimator, load
 from edge_rul.models.fleet.downsampling import Preparation
 from edge_rul_export import train
 from edge_rul_export.evaluation import cross_validation
@@ -39,6 +39,20 @@ def test_a_method_is_given_the_readings_that_the_device_trusts_and_they_are_not_
     assert trusted.count(False) == 3
     assert same(given[0].cycles, history.cycles[trusted])
     assert same(given[0].soh, history.capacities_ah[trusted] / RATED_AH)
+
+
+def test_training_and_the_device_agree_on_health_after_a_recalibration():
+    is_early = CELL.cycles <= 30
+    history = replace(
+        CELL,
+        capacities_ah=CELL.capacities_ah * np.where(is_early, 1.07, 1),
+        settings_ids=["a#1" if early else "a#2" for early in is_early],
+    )
+    (trusted,), estimator = trusted_cells([history], RATED_AH), Estimator(load(), rated_ah=RATED_AH)
+    for reading in history.readings():
+        estimator.absorb(*reading)
+    assert trusted.soh[-1] == pytest.approx(estimator.estimate().soh, abs=0.005)
+    assert trusted.soh == pytest.approx(CELL.capacities_ah / RATED_AH, abs=0.015)
 
 
 def test_later_readings_change_nothing_that_the_screen_has_passed():

@@ -164,6 +164,24 @@ def test_readings_that_cannot_show_fade_leave_health_to_the_prior(model, weekly_
     assert (estimate.status, estimate.too_early, codes(estimate)) == ("ok", True, ["life_unmeasured"])
 
 
+def test_flat_readings_that_may_hide_fade_leave_more_room_as_the_doubt_grows():
+    def lowest(doubt):
+        flat = [Reading(3 * week, 100 + week % 2, day(week), fade_uncertainty=doubt) for week in range(200)]
+        return after(MODELS["general"], flat).soh_low
+
+    lows = [lowest(doubt) for doubt in (0, 0.5, 0.99, 1)]
+    assert lows[0] > 0.99 > 0.8 > lows[1]
+    assert lows[2] == pytest.approx(lows[3], abs=0.03)
+
+
+def test_the_prior_does_not_settle_a_dispute_between_sources():
+    fields = {"other": "soc"}
+    readings = read(
+        range(20), 1.15, uncertainty_ah=23.0, scale_uncertainty_ah=22.9, notices=(Notice("sources_disagree", fields),)
+    )
+    assert estimates(MODELS["general"], readings)[-1].soh_high > 1.35
+
+
 def test_any_number_of_calibrations_keeps_the_long_history(model):
     passing = [each._replace(settings_id=str(each.cycle)) for each in read(range(150, 190), 1.02)]
     assert after(model, read(range(150)) + passing).soh == pytest.approx(0.882, abs=0.02)

@@ -117,6 +117,11 @@ def test_a_bad_first_reading_is_overruled(first_ah):
     assert misled.estimate() == sound.estimate()
 
 
+def test_one_reading_far_below_the_threshold_leaves_no_life_but_ends_none():
+    estimate = Estimator(MODEL, rated_ah=2).update(1, 1.44)
+    assert (estimate.status, estimate.rul_high) == ("warming_up", 0)
+
+
 def test_a_doubled_row_changes_nothing():
     estimator = aged()
     assert estimator.update(100, healthy(100)) == aged().estimate()

@@ -1,6 +1,6 @@
-"""Simulated 280 Ah home packs, for scoring alone. Training's simulation shares no code with this one.
+"""Simulated 280 Ah home packs, for scoring alone. Nothing is fitted to them.
 
-Training draws a curve's shape. Here capacity is lost day by day, to calendar ageing that follows the weather, to
+Capacity is lost day by day, to calendar ageing that follows the weather, to
 throughput that follows the sun, and to wear that feeds on the loss so far.
 """
 
@@ -17,18 +17,18 @@ from edge_rul_export.evaluation.baselines import line_through_last_half
 RATED_AH = 280
 RATED_CYCLES = 6000
 _EOL_SOH = 0.8
+_ESTIMATES = 50  # along each life, at most
 _INSTALLED = datetime(2020, 1, 1, tzinfo=UTC)
 
 
 class Pack(NamedTuple):
-    """Readings from the first to end of life, which comes at `life_cycles` and `life_days` by the same counts."""
+    """Readings from the first to end of life, which comes at `life_cycles` by the same count."""
 
     cycles: Floats
     days: Floats
     soh: Floats
     uncertainties_soh: Floats | None
     life_cycles: float
-    life_days: float
 
 
 class PackScores(NamedTuple):
@@ -37,6 +37,7 @@ class PackScores(NamedTuple):
     Attributes:
         early_error: The error in the first half of life alone.
         under_a_third: The share of estimates that gave less than a third of the true remaining life.
+        covered: An interval whose late end is beyond the horizon covers all that is later than its early end.
         step: 95% of the changes in remaining life from one estimate to the next were smaller than this.
         line_error: The error of a straight line through the newer half of the readings.
     """
@@ -69,7 +70,7 @@ def simulated_packs(count: int, *, metered: bool, seed: int = 0) -> Iterator[Pac
             noise_soh = np.full(len(days), 0.01)
         read_soh = soh[days] * (1 + random.uniform(0.005, 0.02) * summer[days] + random.normal(0, noise_soh))
         counted = np.floor(cycles - cycles[days[0]])
-        yield Pack(counted[days], days - days[0], read_soh, noise_soh if metered else None, counted[end], end - days[0])
+        yield Pack(counted[days], days - days[0], read_soh, noise_soh if metered else None, counted[end])
 
 
 def _daily(life_cycles: float, random: np.random.Generator) -> tuple[Floats, Floats, Floats]:
@@ -89,25 +90,23 @@ def _daily(life_cycles: float, random: np.random.Generator) -> tuple[Floats, Flo
     return cycles, new_soh - (new_soh - _EOL_SOH) * loss / loss[end], summer
 
 
-def score_packs(model: Model, packs: list[Pack], rated_cycles: float | None, *, dated: bool = False) -> PackScores:
-    """Follow each pack by its cycle count, or by its dates alone."""
+def score_packs(model: Model, packs: list[Pack], rated_cycles: float | None) -> PackScores:
     means, steps = [], []
     for pack in packs:
-        estimator = Estimator(
-            model, rated_ah=RATED_AH, rated_cycles=rated_cycles, age_from="time" if dated else "cycles"
+        estimator, ages, life = (
+            Estimator(model, rated_ah=RATED_AH, rated_cycles=rated_cycles),
+            pack.cycles,
+            pack.life_cycles,
         )
-        ages, life = (pack.days, pack.life_days) if dated else (pack.cycles, pack.life_cycles)
         judged, rows = (ages >= 0.1 * life) & (ages <= 0.9 * life), []
+        judged &= np.arange(len(ages)) % (judged.sum() // _ESTIMATES + 1) == 0
         for row in range(np.flatnonzero(judged)[-1] + 1):
             time = _INSTALLED + timedelta(days=int(pack.days[row]))
             stated_ah = None if pack.uncertainties_soh is None else RATED_AH * pack.uncertainties_soh[row]
-            estimator.absorb(row if dated else int(ages[row]), RATED_AH * pack.soh[row], time, None, stated_ah)
+            estimator.absorb(int(ages[row]), RATED_AH * pack.soh[row], time, None, stated_ah)
             if judged[row]:
                 estimate = estimator.estimate()
-                dates = estimate.eol_date, estimate.eol_date_low, estimate.eol_date_high
-                days_left = [day and (day - time.date()).days for day in dates]
-                cycles_left = [estimate.rul_cycles, estimate.rul_low, estimate.rul_high]
-                rows.append([*(days_left if dated else cycles_left), estimate.too_early])
+                rows.append([estimate.rul_cycles, estimate.rul_low, estimate.rul_high, estimate.too_early])
         said, low, high, too_early = np.array(rows, dtype=float).T
         left = life - ages[judged]
         errors = np.fmin(np.abs(said - left) / life, 1)
@@ -116,7 +115,7 @@ def score_packs(model: Model, packs: list[Pack], rated_cycles: float | None, *, 
             errors,
             errors[left > life / 2],
             said < left / 3,
-            (low <= left) & (left <= high),
+            (low <= left) & ~(left > high),
             too_early,
             line_errors,
         )

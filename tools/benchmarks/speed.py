@@ -18,6 +18,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 os.environ |= {"ORT_DISABLE_TELEMETRY": "1", "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import edge_rul
 import edge_rul_bridge
@@ -169,6 +170,17 @@ def _fleet_rows(path: Path) -> Iterator[Row]:
     yield Row("fleet bundle / 256 KB", largest_kb, 256, "KB", 1)
 
 
+def _general_rows() -> Iterator[Row]:
+    old_ms, young_ms = _milliseconds(_updater(load(), 20_000), _updater(load(), 2000))
+    yield Row("general update / 10 ms", young_ms, 10, "ms", 1)
+    yield Row("general, update at cycle 20,000 / at 2,000", old_ms, young_ms, "ms", 1.2)
+    update = _updater(load(), 2000)
+    tracemalloc.start()
+    update()
+    yield Row("general update, peak working memory / 2 MB", tracemalloc.get_traced_memory()[1] / 2**20, 2, "MB", 1)
+    tracemalloc.stop()
+
+
 def _method_rows(method: str, path: Path, folder: Path) -> Iterator[Row]:
     model = load(path)
     old_ms, young_ms = _milliseconds(_updater(model, 20_000), _updater(model, 2000))
@@ -198,6 +210,7 @@ def _method_rows(method: str, path: Path, folder: Path) -> Iterator[Row]:
 
 def measure(folder: Path) -> Iterator[Row]:
     yield from _process_rows(folder)
+    yield from _general_rows()
     for method in METHOD.choices:
         lives = range(300, 1500, 10) if method == "fleet" else [160]
         cells = [simulated_cell(rated_ah=2, life_cycles=life, seed=life, name=str(life)) for life in lives]

@@ -1,4 +1,4 @@
-"""Trains the general model that ships in the package: python tools/scripts/train_general.py DATA/cells DATA/field/storage"""
+"""Trains the model that ships in the package: python tools/scripts/train_general.py DATA/cells DATA/field/storage"""
 
 import argparse
 import sys

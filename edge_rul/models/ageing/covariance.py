@@ -92,6 +92,8 @@ def covariance_of(record: Record, outdoors: float) -> Covariance:
         gain = TREND_SPREAD**2 * np.linalg.solve(loose + varying, members.T).T
         doubts = TREND_SPREAD**2 * (np.eye(len(gain)) - gain @ members.T)
         scale_variances, disagreement = reconciled(record, gain @ log_soh, doubts)
+    if list(calibrations.values())[scale_variances.argmin()].newest.is_disputed:
+        disagreement = math.sqrt(disagreement**2 + scale_variances.min())
     of_health, of_readings = stepped + variances[0] * walk, fixed + varying + (members.T * scale_variances) @ members
     walk_variance = variances[0] * range_squared
     return Covariance(Knot(*columns), members, of_health, of_readings, walk_variance, scale_variances, disagreement)

@@ -74,10 +74,10 @@ class Lives(NamedTuple):
         """A loss, and the years that it takes."""
         if context.rated_years:
             return LOSS_AT_80, self._from_sheet(context.rated_years)
-        # A cell that is made to last many cycles keeps well too, though less than in proportion.
+        # A cell that is made to last many cycles keeps well too.
         median, spread = self.years_to_90
         sturdiness = (context.rated_cycles or self.cycles_to_80.median) / self.cycles_to_80.median
-        return LOSS_AT_90, LogNormal(median * math.sqrt(sturdiness), spread)
+        return LOSS_AT_90, LogNormal(median * sturdiness, spread)
 
     def by_cycles(self, context: Context, bench: float) -> LogNormal:
         if context.rated_cycles:

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.models.ageing.covariance import covariance_of
-from edge_rul.models.ageing.curves import LEAST_PACE, Bank, Curves, LogNormal
+from edge_rul.models.ageing.curves import LEAST_PACE, Bank, Curves, LogNormal, Shapes
 from edge_rul.models.ageing.record import Knot, Record
 from edge_rul.models.contract import MOST_SOH, Context, Use
 
@@ -16,7 +16,6 @@ BENCH_SPARSE_POWER = 0.15  # a laboratory that reads seldom reads more precisely
 TAIL_DEGREES = 4  # of the amplitude's Student's t, whose tails let the readings overrule the prior
 # One standard deviation of the loss ahead, as a share of the curve's. Use changes either way, and a knee may come.
 FASTER, SLOWER = 0.45, 0.15
-LEAST_SHOWN = 0.05  # of the fade, by a calibration that claims to show some
 
 # These trade only precision for time.
 AMPLITUDES = 5  # tried for each shape
@@ -55,7 +54,7 @@ class Posterior:
         # Whitened, the knots' errors are independent. The health when new then takes their mean, the shapes the rest.
         whiten, newest = np.linalg.inv(np.linalg.cholesky(errors.of_readings)), errors.of_health.diagonal().argmax()
         ones, to_now = whiten.sum(axis=1), whiten @ errors.of_health[newest]
-        log_soh, losses = whiten @ np.log(errors.knots.soh), _shown(past, record, shapes.shown) @ whiten.T
+        log_soh, losses = whiten @ np.log(errors.knots.soh), _shown(past, record, shapes) @ whiten.T
         precision = ones @ ones
         mean_soh, mean_loss = ones @ log_soh / precision, losses @ ones[:, None] / precision
         log_soh, losses = log_soh - mean_soh * ones, losses - mean_loss * ones
@@ -156,13 +155,14 @@ def _filled_ages(knots: Knot, use: Use) -> tuple[Floats, Floats]:
     return cycles + np.minimum(years, 0) * use.cycles_per_year, years - undated_years
 
 
-def _shown(losses: Floats, record: Record, draws: Floats) -> Floats:
+def _shown(losses: Floats, record: Record, shapes: Shapes) -> Floats:
     """The losses as each calibration's knots show them, from its first knot on."""
     shown, start = losses.copy(), 0
     for calibration in record.calibrations.values():
         end = start + len(calibration.knots)
         if doubt := calibration.newest.fade_uncertainty:
-            share = np.maximum(1 + doubt * draws, LEAST_SHOWN) if doubt < 1 else 0
+            # As the doubt nears 1, ever more of the shapes show no fade at all.
+            share = np.maximum(1 + doubt * shapes.shown, 0) * (shapes.stagger > doubt**2)
             shown[:, start:end] -= (1 - share) * (losses[:, start:end] - losses[:, start : start + 1])
         start = end
     return shown
