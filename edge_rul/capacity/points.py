@@ -10,6 +10,8 @@ from edge_rul.samples.tally import LONG_REST_S, REFERENCE_C, Tally
 
 STRIDE = 0.025
 """The charge between points, as a share of the rating. Graphite's step is about three of them wide."""
+LEAST_TRAVEL = 0.75
+"""The charge that makes a reading, likewise, in either direction. More gives steadier readings, but fewer."""
 
 _MOST_POINTS = 80  # two ratings' worth of charge, which bounds the time that a fit takes
 _OLDEST_S = 60 * 86_400.0  # older points describe a younger pack
@@ -90,6 +92,7 @@ class Pool:
             self.points.pop()
         self._last_ah, self._variance_ah2, self._direction = tally.charge_ah, tally.variance_ah2, 1.0
         self._append(Point(self._run, tally.charge_ah / tally.rated_ah, cell_v, is_full=1, time_s=tally.time_s))
+        self.is_due |= tally.is_rest_due and tally.rest_s >= LONG_REST_S
 
     def end_run(self, tally: Tally, *, is_sound: bool = True) -> None:
         """What follows cannot be counted from here. A run that is short, or whose count was wrong, is forgotten."""
@@ -99,10 +102,10 @@ class Pool:
             del self.points[-len(run) :]
         self._run, self._last_ah, self._direction, self.is_due = self._run + 1, None, 0.0, True
 
-    def holds(self, least_travel: float) -> bool:
-        """Whether there is enough for a reading. In a pack that is seldom used, half as much will do."""
+    def is_enough(self, *, is_first: bool) -> bool:
+        """For a first reading, and in a pack that is seldom used, half the usual charge will do."""
         is_old = self.points and self.points[-1].time_s - self.points[0].time_s > _OLDEST_S / 2
-        return travel(self.points) >= least_travel / (2 if is_old else 1)
+        return travel(self.points) >= LEAST_TRAVEL / (2 if is_first or is_old else 1)
 
     def take(self) -> list[Point]:
         """Hand the points over. The newest also begins the next pool."""

@@ -30,12 +30,6 @@ class Window(NamedTuple):
         """A voltage outside this range is a glitch, or belongs to another pack."""
         return 0.6 * self.low_v, 1.15 * self.full_v
 
-    def describe(self) -> str:
-        meaning = "which is taken as empty"
-        if self.low_soc_percent:
-            meaning = f"and scaling up for the {self.low_soc_percent:g}% taken to be left there"
-        return f"from {self.full_v:.4g} V down to {self.low_v:.4g} V, {meaning}"
-
 
 @dataclass(frozen=True, kw_only=True)
 class CounterSettings:

@@ -24,7 +24,8 @@ _FULL_SD = 0.005  # of the rating
 _CORRELATION = 0.88  # of one point's miss with the next one's, since a wrong model errs smoothly
 _REPEATED = 0.8  # it also errs alike in every cycle, so n cycles weigh only n ** (1 - this) times as much as one
 _LONGEST_MOVE = 0.04  # of the rating, in one iteration, lest the step be jumped over
-_SETTLED = 0.002
+_SETTLED = 0.003
+_LEAST_SHARE = 0.1  # of the fade, for the positive. At none, a step that is out of sight would leave the fade free.
 _TRIAL_ITERATIONS, _MOST_ITERATIONS = 4, 12
 
 
@@ -144,6 +145,7 @@ def fit(cycles: Cycles, prior: Prior, values: Floats, own: Floats, *, iterations
         moves = np.maximum(abs(shifts).max(axis=1), abs(own_change[..., len(VARYING) :]).max(axis=(1, 2)) / 2)
         damping = _LONGEST_MOVE / np.maximum(moves, _LONGEST_MOVE)
         values, own = values + damping[:, None] * change, own + damping[:, None, None] * own_change
+        values[:, AT.positive_share] = np.maximum(values[:, AT.positive_share], _LEAST_SHARE)
         if moves.max() < _SETTLED or iteration == iterations:
             break
         if iteration == _TRIAL_ITERATIONS * len(values) // 2:  # More starts lie further off, so they get longer.

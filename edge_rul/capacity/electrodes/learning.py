@@ -178,7 +178,7 @@ class LearnedCell:
         prior = Prior(values, self._known_precision(), np.zeros(1), CYCLE_SDS[[AT.fade]], self.noise)
         own[0, AT.fade] = self.fade
         found = fit(cycles, prior, values[None], own[None])
-        if found.noise < self.noise and abs(found.own[0, AT.fade] - self.fade) < _START_SPACING / 4:
+        if found.noise < 1.5 * self.noise and abs(found.own[0, AT.fade] - self.fade) < _START_SPACING / 2:
             return found
         starts = np.repeat(own[None], 4, axis=0)  # The last is for a pack that has been replaced by a new one.
         starts[:, 0, AT.fade] = *(self.fade + _START_SPACING * np.array([0, -1, 1])), values[AT.lithium]

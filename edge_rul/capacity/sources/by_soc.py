@@ -11,7 +11,6 @@ from edge_rul.samples.response import Step
 from edge_rul.samples.sample import Sample
 from edge_rul.samples.tally import Tally
 
-_LEAST_TRAVEL = 0.35  # of the rating
 _MOST_NOISE_SD = 0.025  # a lower figure gives steadier readings, but fewer
 
 
@@ -41,7 +40,7 @@ class BySoc:
 
     def _read(self, tally: Tally) -> Capacity | None:
         self._pool.is_due = False
-        found = share_by_soc(self._pool.points) if self._pool.holds(_LEAST_TRAVEL) else None
+        found = share_by_soc(self._pool.points) if self._pool.is_enough(is_first=not self._claim.count) else None
         if found is None or found[1] > _MOST_NOISE_SD:
             return None
         self._pool.take()

@@ -69,13 +69,14 @@ def share_by_soc(points: Sequence[Point], socs: Floats | None = None) -> tuple[f
     socs, moves = columns.soc if socs is None else socs, np.diff(columns.charge)
     goes_on = (np.diff(columns.run) == 0) & (abs(np.diff(socs)) < _SOC_JUMP + 2 * abs(moves))
     goes_on[1:] &= moves[1:] * moves[:-1] > -STRIDE * STRIDE / 4
-    lines = []
+    lines, rise = [], 0.0
     for rows in np.split(np.arange(len(socs)), np.flatnonzero(~goes_on) + 1):
         charges, claimed = columns.charge[rows] - columns.charge[rows].mean(), socs[rows] - socs[rows].mean()
+        rise += np.nan_to_num(charges @ claimed)
         if (squares := charges @ charges) > 4 * STRIDE * STRIDE and (slope := charges @ claimed / squares) > 0:
             variance = _SOC_SD**2 + np.mean((claimed - slope * charges) ** 2)
             lines.append((-math.log(slope), slope * slope * squares / variance / len(rows)))
-    if not lines:
+    if not lines or rise <= 0:  # A reversed current makes it fall with the charge.
         return None
     shares, weights = np.array(sorted(lines)).T
     middle = shares[np.searchsorted(weights.cumsum(), weights.sum() / 2)]

@@ -60,8 +60,9 @@ def _differs(one_ah: float, other_ah: float, sd: float) -> bool:
 
 
 def _widened(capacity: Capacity, other_ah: float) -> Capacity:
+    """So that a 90% interval holds the other figure."""
     apart = math.log(other_ah / capacity.capacity_ah)
-    return capacity._replace(scale_sd=math.hypot(capacity.scale_sd, apart / _DEVIATIONS))
+    return capacity._replace(scale_sd=math.hypot(capacity.scale_sd, apart / 1.5))
 
 
 def _round(capacity_ah: float) -> float:

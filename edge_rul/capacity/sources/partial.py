@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_rul.capacity.chemistry import CHEMISTRIES
 from edge_rul.capacity.electrodes.learning import LearnedCell
-from edge_rul.capacity.points import Point, Pool, travel
+from edge_rul.capacity.points import LEAST_TRAVEL, Point, Pool, travel
 from edge_rul.capacity.sources.claims import share_by_soc
 from edge_rul.capacity.sources.comparison import CURVE_RATIOS, Comparison
 from edge_rul.capacity.sources.source import Capacity
@@ -17,7 +17,6 @@ from edge_rul.samples.tally import Tally
 TYPICAL_SAG_V = 0.1
 """At 1C, until the pack's own resistance has shown."""
 
-_LEAST_TRAVEL = 0.85  # of the rating: about a usual charge and discharge. Half will do for the first reading.
 _QUIET_C = 0.2
 
 
@@ -40,16 +39,18 @@ class PartialCycles:
     def read(self, ohms: float, tally: Tally, others: Comparison, count: Capacity | None = None) -> Capacity | None:
         """The pool's reading, if it holds enough. A count from full to low sets the scale of later ones."""
         pool, cell, rated_ah = self.pool, self.cell, tally.rated_ah
-        pool.is_due, least_travel = False, _LEAST_TRAVEL / (1 if cell.cycles and not count else 2)
+        pool.is_due = False
         if count:  # A pack that is counted in every cycle needs no other readings.
             self._counted_until_ah = tally.drawn_ah + 1.2 * count.capacity_ah
-        if (not count and tally.drawn_ah < self._counted_until_ah) or not pool.holds(least_travel):
+        elif tally.drawn_ah < self._counted_until_ah:
+            return None
+        if not pool.is_enough(is_first=bool(count or not cell.cycles)):
             return None
         points = pool.points
         if cell.top_v is None:  # On a plateau, only a full charge says where the points lie.
             runs = {point.run for point in points if point.is_full}
             points = [point for point in points if point.run in runs]
-            if travel(points) < least_travel / 2:
+            if travel(points) < LEAST_TRAVEL / 2:
                 return None
         if (by_soc := share_by_soc(pool.take())) and tally.is_credible(by_soc[0] * rated_ah):
             others.soc.add(by_soc[0] * rated_ah, tally)

@@ -2,6 +2,7 @@
 
 from edge_rul.capacity import CoulombCounter, CounterSettings
 from edge_rul.samples.sample import Sample
+from edge_rul.words.notices import word
 
 
 def sample_of(row):
@@ -22,6 +23,12 @@ class Run:
 
     def feed(self, rows, wire=lambda sample: sample):
         self.readings += filter(None, (self.counter.add(wire(sample_of(row)), row.time_s) for row in rows))
+        for notice in {
+            *self.warnings,
+            self.counter.waiting_for(),
+            *(n for each in self.readings for n in each.notices),
+        }:
+            assert "{" not in str(word(notice)) != notice.code.replace("_", " ")  # every notice has its words
         return self
 
     @property

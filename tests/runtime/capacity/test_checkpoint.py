@@ -1,66 +1,56 @@
-"""A tree of dataclasses to JSON and back."""
+"""Checkpoints of this release and of earlier ones."""
 
 import json
-import math
-from dataclasses import dataclass
-from typing import NamedTuple
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from edge_rul.algorithms.arrays import Array
-from edge_rul.capacity.checkpoint import dump, load
+from edge_rul.errors import StateError
+from examples.simulated_pack import Electrodes, Pack
+from tests.runtime.capacity.rig import Run, cycled
+
+GOLDEN = Path(__file__).parents[2] / "golden"
 
 
-class Leaf(NamedTuple):
-    volts: float
-    name: str
+def use(health):
+    return cycled(Electrodes.random("nmc", 1).age(Pack(step_s=180, soc=0.3), health), 4, 0.3, 0.95).rows
 
 
-@dataclass
-class Tree:
-    count: int
-    is_set: bool
-    pair: tuple[float, int] | None
-    leaves: list[Leaf]
-    array: Array
+def restored(stored):
+    run = Run()
+    run.counter.restore(stored)
+    return run
 
 
-TREE = Tree(3, True, (0.1, 2), [Leaf(4, "nan")], np.array([[1.0, -2.0]]))
-STORED = {
-    "count": 3,
-    "is_set": True,
-    "pair": [0.1, 2],
-    "leaves": [[4, "nan"]],
-    "array": {"shape": [1, 2], "float32": "AACAPwAAAMA="},
-}
+def test_the_learned_cell_outlasts_progress_that_cannot_be_read():
+    """The file holds a counter after `use(0.95)`, without its progress. A new counter could not tell the fade."""
+    stored = json.loads((GOLDEN / "checkpoint-2.json").read_text())
+    same, worn = (restored(stored).feed(use(health)) for health in (0.95, 0.85))
+    assert worn.readings[0].settings_id == same.readings[0].settings_id == Run(use(0.95)).readings[0].settings_id
+    assert np.median(worn.capacities_ah) / np.median(same.capacities_ah) == pytest.approx(0.895, abs=0.035)
+    assert worn.readings[0].cycle >= round(stored["age_cycles"]) > 0
 
 
-def test_the_stored_form_is_plain_json_with_arrays_in_single_precision():
-    assert json.loads(json.dumps(dump(TREE))) == STORED
-    tree = load(Tree, STORED)
-    assert (tree.count, tree.is_set, tree.pair, tree.leaves[0].name) == (3, True, (0.1, 2), "nan")
-    np.testing.assert_array_equal(tree.array, np.float32([[1, -2]]), strict=True)
-    assert tree.array.flags.writeable
-    assert load(Tree, STORED | {"pair": None}).pair is None
+def test_release_1_1_gives_its_age_and_its_curve(tmp_path, caplog):
+    with closing(sqlite3.connect(shutil.copy(GOLDEN / "state-2/state.sqlite3", tmp_path))) as database:
+        stored = next(json.loads(text) for (text,) in database.execute("SELECT checkpoint FROM batteries") if text)
+    counter = restored(stored).counter
+    assert counter.age_cycles == pytest.approx(stored["age_cycles"])
+    (cycle,) = counter.checkpoint()["cell"]["cycles"]
+    assert 100 * np.exp(cycle["capacity"]) == pytest.approx(stored["progress"]["tally"]["last_capacity_ah"], rel=0.05)
+    assert len(restored(counter.checkpoint()).feed(use(0.95)).readings) >= 3
+    assert not caplog.records
 
 
-@pytest.mark.parametrize("value", [math.nan, math.inf])
-def test_a_number_that_json_lacks_comes_back_as_a_blank(value):
-    assert math.isnan(load(Leaf, json.loads(json.dumps(dump(Leaf(value, "")), allow_nan=False))).volts)
+def test_release_1_0_gives_its_age():
+    assert restored({"age_cycles": 12.5, "depth_ah": 3.0}).counter.age_cycles == 12.5
 
 
-@pytest.mark.parametrize(
-    ("damage", "cause"),
-    [
-        ({"count": 3.5}, "3.5 is not a int"),
-        ({"count": "nan"}, "'nan' is not a int"),
-        ({"pair": ["high", 2]}, "'high' is not a float"),
-        ({"pair": [0.1]}, "shorter"),
-        ({"leaves": [[4, "a", "b"]]}, "longer"),
-        ({"array": {"shape": [3], "float32": "AACAPw=="}}, "reshape"),
-    ],
-)
-def test_a_value_of_the_wrong_shape_is_refused(damage, cause):
-    with pytest.raises((TypeError, ValueError), match=cause):
-        load(Tree, STORED | damage)
+@pytest.mark.parametrize("stored", [{}, [], {"age_cycles": "old"}, {"age_cycles": -1}])
+def test_a_checkpoint_without_an_age_is_refused(stored):
+    with pytest.raises(StateError, match="count of cycles is unreadable"):
+        restored(stored)

@@ -5,9 +5,9 @@ import zlib
 import pytest
 
 from edge_rul.capacity import CounterSettings
-from edge_rul.capacity.settings import Window
 from edge_rul.errors import InputError
 from edge_rul.samples.sample import Sample
+from edge_rul.words.notices import word
 
 SOC = {"capacity_from": "soc", "chemistry": None, "cells": None}
 BMS = SOC | {"capacity_from": "bms"}
@@ -38,14 +38,14 @@ def test_the_settings_id_changes_with_what_sets_the_scale_and_nothing_else():
 @pytest.mark.parametrize(
     ("settings", "advice"),
     [
-        ({"full_v": 55}, "add --chemistry"),
-        ({"full_v": 48, "low_v": 55}, "lower --low-v"),
+        ({"full_v": 55}, "add `chemistry`"),
+        ({"full_v": 48, "low_v": 55}, "lower `low_v`"),
         ({"chemistry": "lfp", "cells": 16, "low_v": 3.0}, "the pack's voltage"),
-        ({"full_v": 100, "low_v": 97}, "lower --low-v"),
-        ({"chemistry": "lfp", "cells": 16, "full_v": 74}, "--full-v 74 does not suit 16 cells"),
-        ({"chemistry": "lfp", "cells": 16, "low_v": 52}, "add --low-soc, or give a --low-v of at most 51.2"),
-        ({"chemistry": "lfp", "low_soc_percent": 70.5}, "--low-soc is 70.5; give a percentage from 0 to 70"),
-        ({"chemistry": "lfp", "low_soc_percent": -1}, "--low-soc is -1"),
+        ({"full_v": 100, "low_v": 97}, "lower `low_v`"),
+        ({"chemistry": "lfp", "cells": 16, "full_v": 74}, "`full_v` 74 does not suit 16 cells"),
+        ({"chemistry": "lfp", "cells": 16, "low_v": 52}, "add `low_soc`, or give a `low_v` of at most 51.2"),
+        ({"chemistry": "lfp", "low_soc_percent": 70.5}, "`low_soc` is 70.5; give a percentage from 0 to 70"),
+        ({"chemistry": "lfp", "low_soc_percent": -1}, "`low_soc` is -1"),
     ],
 )
 def test_impossible_settings_are_refused(settings, advice):
@@ -82,11 +82,6 @@ def test_the_window_is_the_chemistrys_except_for_what_is_given(settings, expecte
     assert not CounterSettings(rated_ah=100, capacity_from="soc", **settings).needs_cells
 
 
-def test_a_window_says_what_it_takes_to_be_left():
-    assert Window(55.2, 48, 0).describe() == "from 55.2 V down to 48 V, which is taken as empty"
-    assert Window(55.2, 48, 4).describe().endswith("48 V, and scaling up for the 4% taken to be left there")
-
-
 def test_the_identity_of_stored_readings_does_not_change_between_releases():
     assert identity() == f"s{zlib.crc32(b'lfp 1 55.2 48 4 0'):08x}"
     assert identity(**SOC) == f"s{zlib.crc32(b'soc 1'):08x}"
@@ -101,7 +96,7 @@ def test_the_identity_of_stored_readings_does_not_change_between_releases():
         ({}, Sample(0, 28.7), "28.7 V is far from the 48 to 56 V expected; check"),
         ({}, Sample(0, 64.5, 16), "64.5 V is far from the 48 to 56 V expected of 16 cells;"),
         ({"cells": 15}, Sample(0, 70, 16), "expected of 15 cells;"),
-        ({"chemistry": "lfp"}, Sample(0, 50), "add --cells"),
+        ({"chemistry": "lfp"}, Sample(0, 50), "add `cells`"),
         ({"chemistry": "lfp"}, Sample(0, 50, 16), None),
         (SOC, Sample(0, 0, soc_percent=0), None),
         (SOC, Sample(0, 50, bms_capacity_ah=90), "no state of charge"),
@@ -111,4 +106,4 @@ def test_the_identity_of_stored_readings_does_not_change_between_releases():
 )
 def test_what_keeps_a_sample_from_being_measured(settings, sample, obstacle):
     found = CounterSettings(rated_ah=100, full_v=56, low_v=48, **settings).obstacle(sample)
-    assert found is None if obstacle is None else obstacle in found
+    assert found is None if obstacle is None else obstacle in str(word(found))

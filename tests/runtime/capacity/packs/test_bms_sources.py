@@ -2,6 +2,7 @@
 
 import pytest
 
+from edge_rul.samples.sample import Sample
 from examples.simulated_pack import LFP_V, Pack
 from tests.runtime.capacity.rig import Run, cycled
 
@@ -16,13 +17,15 @@ def test_the_state_of_charge_reads_any_pack_and_is_labelled(step_s):
     assert run.capacities_ah == pytest.approx([82] * len(run.readings), rel=0.025)
     assert {each.source for each in run.readings} == {"soc"}
     assert all(1.6 < each.uncertainty_ah < 3.5 for each in run.readings)
-    assert run.warnings == []
+    assert not run.warnings
+    assert not run.doubts
 
 
 def test_a_bms_that_counts_from_its_setting_returns_it_and_is_found_out():
     run = Run(cycled(Pack(), 3, 0.3, 0.9).rows, **SOC)
     assert run.capacities_ah == pytest.approx([100] * len(run.readings), rel=0.02)
-    assert run.warned("equals the rating, so it may only be the setting") == len(run.warnings) == 1
+    assert "may_be_setting" in run.doubts
+    assert run.readings[-1].fade_uncertainty >= 1
 
 
 def test_small_swings_are_pooled():
@@ -56,8 +59,8 @@ def test_the_state_of_charge_needs_no_voltage():
 def test_a_source_that_the_samples_lack_is_named():
     rows = Pack().rest(60).rows
     run = Run(rows, wire=lambda sample: sample._replace(soc_percent=None), **SOC)
-    assert "no state of charge; use another --capacity-from" in run.counter.waiting_for()
-    assert "no full-charge capacity; use another --capacity-from" in Run(rows, **BMS).counter.waiting_for()
+    assert run.counter.waiting_for().code == "no_soc"
+    assert Run(rows, **BMS).counter.waiting_for().code == "no_bms_capacity"
 
 
 def test_a_gauge_is_read_each_cycle_from_its_own_age_and_suspected_if_it_never_changes():
@@ -65,14 +68,12 @@ def test_a_gauge_is_read_each_cycle_from_its_own_age_and_suspected_if_it_never_c
     run = Run(rows, wire=lambda sample: sample._replace(bms_capacity_ah=97.0, bms_cycles=300), **BMS)
     assert [each.cycle for each in run.readings] == list(range(300, 311))
     assert {(each.capacity_ah, each.source) for each in run.readings} == {(97.0, "bms")}
-    assert run.warned("has never changed") == 1
+    assert "may_be_setting" in run.doubts
+    assert run.readings[-1].fade_uncertainty >= 1
 
 
-def test_readings_that_scatter_more_than_foreseen_say_so():
-    pack = Pack(step_s=60)
-    for cycle in range(8):
-        pack.capacity_ah = pack.setting_ah = 80 + 8 * (cycle % 2)
-        pack.to(0.2 + 0.6 * (cycle % 2)).rest(1800)
-    readings = Run(pack.rows, **SOC).readings
-    assert readings[0].uncertainty_ah < 2.5
-    assert readings[-1].uncertainty_ah == pytest.approx(9, abs=1.5)
+def test_a_gauge_is_believed_once_it_has_changed_and_is_read_at_most_daily_unless_used():
+    run, figures = Run(**BMS), [(0, 0.0), (1, 97.0), (2, 96.9), (30, 96.8), (100, 96.8), (800, 96.8)]
+    readings = [run.counter.add(Sample(0.0, 52.0, bms_capacity_ah=ah), 3600 * hours) for hours, ah in figures]
+    assert [each and each.capacity_ah for each in readings] == [None, 97.0, None, 96.8, None, 96.8]
+    assert (readings[-1].notices, readings[-1].fade_uncertainty) == ((), 0)

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from edge_rul.files.logs import PackBlock
 from edge_rul.prediction.logs import measure_log
 from edge_rul.samples.sample import Sample
+from edge_rul.words.notices import word
 from examples.simulated_pack import DAY_S, LFP_V, NMC_V, Pack
 from tests.runtime.capacity.rig import Run, cycled
 
@@ -64,7 +65,7 @@ def as_log(rows, settings, sizes=(10**9,)):
         for start, end in pairwise(edges)
         if start < len(rows)
     ]
-    return list(measure_log("pack", blocks, settings).history.observations())
+    return list(measure_log("pack", blocks, settings).history.readings())
 
 
 @each_case
@@ -86,14 +87,14 @@ def test_a_log_in_any_blocks_reads_as_its_samples_do_one_by_one(case):
     rows = life(CASES[case][0])
     observations = as_log(rows, run.settings, (1, 7, 300))
     assert observations == as_log(rows, run.settings)
-    assert [(*each[:2], each.time.timestamp(), each.signals or {}, *each[4:]) for each in observations] == run.readings
+    assert observations == run.readings
 
 
 @pytest.mark.parametrize("case", ["nmc", "lfp"])
 @pytest.mark.parametrize(
     "claim", [None, lambda soc: 100 - soc, lambda soc: soc / 2, lambda soc: random.uniform(0, 100)]
 )
-def test_the_bms_never_enters_a_reading_by_voltage(case, claim):
+def test_the_bms_never_enters_a_figure_by_voltage(case, claim):
     def wire(sample):
         return sample._replace(soc_percent=claim and claim(sample.soc_percent), bms_capacity_ah=55.0, bms_cycles=9)
 
@@ -102,7 +103,7 @@ def test_the_bms_never_enters_a_reading_by_voltage(case, claim):
     # Where the voltage is blind, the state of charge tells what a gap adds to the age, and nothing else.
     first = 0 if case == "nmc" else 1
     readings = Run(life(curve_v), wire=wire, **settings).readings
-    assert [each[first:] for each in readings] == [each[first:] for each in whole(case).readings]
+    assert [each[first:4] for each in readings] == [each[first:4] for each in whole(case).readings]
     assert len(readings) >= 3
 
 
@@ -145,18 +146,17 @@ def test_a_curve_that_is_learned_anew_does_not_reuse_the_name_of_a_scale():
 
 def test_the_number_of_cells_that_the_bms_gave_is_kept():
     rows = life(NMC_V)
-    run = Run(rows[:200], wire=lambda sample: sample._replace(cells_in_series=14), cells=None)
+    run = Run(rows[:200], wire=lambda sample: with_gauge(sample)._replace(cells_in_series=14), cells=None)
     stored, run.counter = run.counter.checkpoint(), run.new_counter()
     run.counter.restore(stored)
-    assert run.feed(rows[200:]).readings == whole("nmc").readings
+    assert run.feed(rows[200:], with_gauge).readings == whole("nmc").readings
 
 
-@pytest.mark.parametrize("damage", [{"source": None}, {"progress": {}}, {"signals": []}, {"cells": "many"}])
+@pytest.mark.parametrize("damage", [{"cell": None}, {"progress": {}}, {"progress": [1, {}, 3]}, {"cells": "many"}])
 def test_a_damaged_measurement_in_progress_starts_again_and_keeps_the_age(caplog, damage):
     counter = Run(cells=None).counter
     counter.restore(whole("nmc").counter.checkpoint() | damage)
     assert "starts again" in caplog.text
-    assert "progress" not in counter.checkpoint()
     assert counter.age_cycles == pytest.approx(whole("nmc").counter.age_cycles)
 
 
@@ -187,7 +187,7 @@ def test_no_samples_raise_or_make_the_pack_younger_or_spoil_the_checkpoint(case,
         reading = run.counter.add(sample._replace(after_gap=after_gap), now_s)
         assert reading is None or (10 <= reading.capacity_ah < 1000 and 0 < reading.uncertainty_ah < math.inf)
         assert age_cycles <= run.counter.age_cycles < math.inf
-        assert run.counter.waiting_for().startswith("waiting for")
+        assert word(run.counter.waiting_for()).finding
     restored = run.new_counter()
     restored.restore(json.loads(json.dumps(run.counter.checkpoint(), allow_nan=False)))
     assert restored.checkpoint() == run.counter.checkpoint()

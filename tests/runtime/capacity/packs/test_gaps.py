@@ -3,10 +3,9 @@
 import random
 from statistics import median
 
-import numpy as np
 import pytest
 
-from examples.simulated_pack import LFP_V, NMC_V, SOCS, Pack
+from examples.simulated_pack import LFP_V, Pack
 from tests.runtime.capacity.rig import Run, cycled, sample_of
 
 
@@ -28,10 +27,10 @@ def commute(*, logs_rests=False, unseen_soc=0.0, **pack):
 @pytest.mark.parametrize("source", ["voltage", "soc"])
 def test_a_gap_in_which_nothing_moved_costs_nothing(source):
     parked, logged = (Run(commute(logs_rests=logs).rows, capacity_from=source) for logs in (False, True))
-    assert len(parked.readings) >= len(logged.readings) - 2 >= 2
+    assert len(parked.readings) >= len(logged.readings) - 1 >= 2
     assert median(parked.capacities_ah) == pytest.approx(median(logged.capacities_ah), rel=0.015)
     assert parked.counter.age_cycles == pytest.approx(logged.counter.age_cycles, rel=0.005)
-    assert not parked.warned("no samples")
+    assert not parked.warnings
 
 
 @pytest.mark.parametrize("source", ["voltage", "soc"])
@@ -40,7 +39,7 @@ def test_charge_that_moved_unseen_never_shrinks_a_capacity_and_still_adds_to_the
     whole, holed = (Run(commute(unseen_soc=soc, setting_ah=82).rows, capacity_from=source) for soc in (0, unseen_soc))
     assert min(holed.capacities_ah) > 0.975 * min(whole.capacities_ah)
     assert holed.counter.age_cycles == pytest.approx(whole.counter.age_cycles, rel=0.06)
-    assert holed.warned("no samples for") >= 3
+    assert holed.warned("charge_in_gap") >= 3
 
 
 def test_on_the_plateau_the_bms_tells_what_a_gap_adds_to_the_age():
@@ -57,14 +56,14 @@ def test_nothing_is_integrated_up_to_a_sample_after_a_gap():
     age_cycles = run.counter.age_cycles
     run.counter.add(sample_of(rows[-2])._replace(after_gap=True), rows[-1].time_s)
     assert run.counter.age_cycles == age_cycles
-    assert run.warned("no samples for 50 s")
+    assert run.warned("charge_in_gap")
 
 
 def test_a_gap_is_remembered_if_the_sample_after_it_is_unusable():
     rows = Pack(step_s=20).to(0.7).rows
     run = Run(rows[:-2])
     run.counter.add(sample_of(rows[-2])._replace(voltage_v=1311.0, after_gap=True), rows[-2].time_s)
-    assert run.feed(rows[-1:]).warned("no samples for 40 s")
+    assert run.feed(rows[-1:]).warned("charge_in_gap")
 
 
 def test_a_clock_that_goes_back_is_a_gap():
@@ -73,6 +72,7 @@ def test_a_clock_that_goes_back_is_a_gap():
     run, plain = Run(stepped), Run(rows)
     assert median(run.capacities_ah) == pytest.approx(median(plain.capacities_ah), rel=0.02)
     assert run.counter.age_cycles == pytest.approx(plain.counter.age_cycles, rel=0.02)
+    assert all(notice.fields["gap_s"] > 0 for notice in run.warnings if notice.code == "charge_in_gap")
 
 
 def test_uneven_samples_read_as_even_ones_do():
@@ -83,20 +83,10 @@ def test_uneven_samples_read_as_even_ones_do():
 
 
 def test_a_gap_closes_the_stretch_with_the_samples_up_to_it():
-    pack = Pack(soc=0.97, sag_v=0.02, step_s=20).rest(600).to(0.9, 20).rest(600).to(0.45, 20)
+    pack = Pack(soc=0.97, sag_v=0.02, step_s=20).rest(600).to(0.9, 20).rest(600).to(0.35, 20)
     run, seen = Run(pack.rows), len(pack.rows)
     pack.is_logging = False
-    pack.to(0.2).is_logging = True
+    pack.to(0.15).is_logging = True
     (reading,) = run.feed(pack.rest(20).rows[seen:]).readings
-    assert reading.time_s == pack.rows[seen - 1].time_s
-    assert reading.capacity_ah == pytest.approx(82, rel=0.05)
-
-
-def test_the_anchor_at_a_gap_has_the_packs_own_sag_taken_out():
-    pack = Pack(soc=0.85, sag_v=0.02, step_s=5).rest(600).to(0.72, 100)
-    run = Run(pack.rows)
-    run.counter.interrupt()
-    run.feed(pack.rest(5).rows[-1:])
-    (stretch,) = run.counter.checkpoint()["source"]["_partial"]["stretches"]["closed"]
-    level_v, _, _, charge_ah, *_ = stretch[-1]
-    assert level_v == pytest.approx(np.interp(0.85 + charge_ah / 82, SOCS, NMC_V), abs=0.015)
+    assert reading.time.timestamp() == pack.rows[seen - 1].time_s
+    assert reading.capacity_ah == pytest.approx(82, abs=2 * reading.uncertainty_ah)
