@@ -33,6 +33,7 @@ class Point(NamedTuple):
         turn: From -1 after a discharge to 1 after a charge. Hysteresis follows it.
         is_full: An LFP pack has left its plateau at the top.
         soc: The BMS's state of charge from 0 to 1, or NaN.
+        variance: Of `charge`. It too only compares within a run.
     """
 
     run: Any = 0
@@ -44,6 +45,7 @@ class Point(NamedTuple):
     is_full: Any = 0
     soc: Any = math.nan
     time_s: Any = 0.0
+    variance: Any = 0.0
 
     def rest_v(self, sag_v: float) -> Any:
         """Roughly, given the quick sag at 1C."""
@@ -124,8 +126,9 @@ class Pool:
         way, before = math.copysign(1, moved), self._turn
         self._turn = way + (before - way) * math.exp(-abs(moved) / _HYSTERESIS_SPAN)
         per_a = math.exp(_SAG_PER_DEGREE * (REFERENCE_C - tally.temperature_c)) / tally.rated_ah
+        variance = tally.variance_ah2 / tally.rated_ah**2
         loads = current_a * per_a, slow_a * per_a, (before + self._turn) / 2
-        point = Point(self._run, charge_ah / tally.rated_ah, cell_v, *loads, 0, soc, tally.time_s)
+        point = Point(self._run, charge_ah / tally.rated_ah, cell_v, *loads, 0, soc, tally.time_s, variance)
         if abs(moved) >= STRIDE / 2:
             self.is_due |= way == -self._direction
             self._direction = way
@@ -142,7 +145,7 @@ class Pool:
 
     def _append(self, point: Point) -> None:
         points = self.points
-        points.append(Point._make([round(each, 5) for each in point]))
+        points.append(Point._make([round(each, 6) for each in point]))
         while len(points) > _MOST_POINTS or point.time_s - points[0].time_s > _OLDEST_S:
             del points[0]
         self.is_due |= len(points) == _MOST_POINTS

@@ -33,7 +33,7 @@ _KNEE_DEPTH = 0.9  # of the capacity. From here on, the climb toward empty shows
 _STEP_LEVEL_SD = 0.04
 _LEFT_SD, _MOST_LEFT = 0.6, 0.5  # the error of the share that a typical curve says is left, as a share of it
 _LEAST_SCALE_SD = 0.015
-_SHARE_SD = 0.2  # of the fade shown, since the negative's own loss also moves the step
+_SHARE_SDS = 0.25, 0.35  # of the fade shown, for LFP and for oxides, since lost material also moves the step
 _SHALLOW_TO_DEEP = 0.6, 0.85  # of the capacity. From the second on, graphite's lower steps are sure to show fade.
 _SHOWN_FADE = 0.04  # once this much has shown, half the doubt that shallow cycles can show any is gone
 
@@ -137,7 +137,7 @@ class LearnedCell:
         shown = max(0.0, self.values["fade"] - noise_sd)
         reach = median(each.reach / math.exp(level - each.own[AT.fade]) for each in self.cycles)
         blindness = 0.0 if self.top_v is None else float(np.interp(reach, _SHALLOW_TO_DEEP, (1, 0)))
-        fade_sd = _SHARE_SD + blindness * _SHOWN_FADE / (_SHOWN_FADE + shown)
+        fade_sd = _SHARE_SDS[self.top_v is not None] + blindness * _SHOWN_FADE / (_SHOWN_FADE + shown)
         return Health(math.exp(cycle.capacity), noise_sd, scale_sd, fade_sd)
 
     def _first_capacity(self) -> float:

@@ -20,7 +20,7 @@ _LFP_V = 3.42
 _OXIDE_DEPTHS = -0.5, 0.0, 0.2, 0.4, 0.6, 1.0, 1.5
 _OXIDE_V = 4.9, 4.275, 4.075, 3.93, 3.82, 3.67, 3.4
 # How far the slope differs between cells, in volts per rating: over much of the curve, and over a tenth of it.
-_OXIDE_SLOPE_SDS, _LFP_SLOPE_SDS = (0.3, 0.15), (0.03, 0.01)
+_OXIDE_SLOPE_SDS, _LFP_SLOPE_SDS = (0.3, 0.1), (0.03, 0.01)
 
 
 def potential(table: Floats, places: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

@@ -11,7 +11,7 @@ from edge_rul.samples.response import Step
 from edge_rul.samples.sample import Sample
 from edge_rul.samples.tally import Tally
 
-_MOST_NOISE_SD = 0.025  # a lower figure gives steadier readings, but fewer
+_MOST_NOISE_SD = 0.02  # a lower figure gives steadier readings, but fewer
 
 
 @dataclass(slots=True)

@@ -18,6 +18,7 @@ BMS_SD = 0.02
 
 _SOC_SD = 0.003  # of a point's state of charge, at best
 _SOC_JUMP = 0.05  # beyond what the charge explains, as when a BMS recalibrates
+_OUTLIER_DEVIATIONS = 3.0
 _MEMORY = 8  # readings that are averaged, to compare and never to report
 _FLAT_CYCLES, _LEAST_FADE = 100, 0.005  # even a 4,000-cycle cell loses this much in that time
 
@@ -74,11 +75,12 @@ def share_by_soc(points: Sequence[Point], socs: Floats | None = None) -> tuple[f
         charges, claimed = columns.charge[rows] - columns.charge[rows].mean(), socs[rows] - socs[rows].mean()
         rise += np.nan_to_num(charges @ claimed)
         if (squares := charges @ charges) > 4 * STRIDE * STRIDE and (slope := charges @ claimed / squares) > 0:
-            variance = _SOC_SD**2 + np.mean((claimed - slope * charges) ** 2)
-            lines.append((-math.log(slope), slope * slope * squares / variance / len(rows)))
+            claimed_variance = (_SOC_SD**2 + np.mean((claimed - slope * charges) ** 2)) / slope**2 * len(rows) / 3
+            variance = claimed_variance / squares + np.ptp(columns.variance[rows]) / np.ptp(charges) ** 2
+            lines.append((-math.log(slope), 1 / variance))
     if not lines or rise <= 0:  # A reversed current makes it fall with the charge.
         return None
     shares, weights = np.array(sorted(lines)).T
     middle = shares[np.searchsorted(weights.cumsum(), weights.sum() / 2)]
-    weights /= 1 + weights * (shares - middle) ** 2 / 9
-    return math.exp(weights @ shares / weights.sum()), 1 / math.sqrt(3 * weights.sum())
+    weights /= 1 + weights * (shares - middle) ** 2 / _OUTLIER_DEVIATIONS**2
+    return math.exp(weights @ shares / weights.sum()), 1 / math.sqrt(weights.sum())
