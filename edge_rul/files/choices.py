@@ -3,8 +3,9 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any, Concatenate, Literal, ParamSpec, TypeVar, cast
 
 from edge_rul.errors import InputError
@@ -16,6 +17,13 @@ _Result = TypeVar("_Result")
 
 def _flag(meaning: str, *allowed: str) -> dict[str, Any]:
     return {"meaning": meaning, "allowed": allowed}
+
+
+def _as_text(value: object, setting: str) -> str:
+    """A number is not taken for a place, since pandas counts from 0 and the command from 1."""
+    if not isinstance(value, str):
+        raise InputError(f"`{setting}` is {value!r}; give a name as text")
+    return value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,10 +81,16 @@ class Choices:
             value, allowed = getattr(self, option.name), option.metadata.get("allowed")
             if allowed and value not in (None, *allowed):
                 raise InputError(f"`{option.name}` is {value!r}; give {' or '.join(allowed)}")
-            if option.name.startswith("rated") and value is not None and not 0 < value < math.inf:
-                raise InputError(f"`{option.name}` is {value}; give a capacity above 0")
-            if option.default == () and isinstance(value, str):
-                object.__setattr__(self, option.name, [value])
+            if option.name.startswith("rated"):
+                if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+                    raise InputError(f"`{option.name}` is {value}; give a capacity above 0, as a number")
+            elif option.default == () and not isinstance(value, bool):
+                names = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+                object.__setattr__(
+                    self, option.name, [_as_text(name, option.name) for name in names if name is not None]
+                )
+            elif option.default is None and value is not None:
+                _as_text(value, option.name)
         if self.unit == "percent":
             object.__setattr__(self, "unit", "%")
 

@@ -46,9 +46,8 @@ class _View:
     @property
     def is_final(self) -> bool:
         """Whether no later table in its grid could make up for its error."""
-        return isinstance(self.error, LimitError) or bool(
-            self.error and not self.is_empty and self.kind is Kind.SAMPLES
-        )
+        has_failed = self.error is not None and not self.is_empty
+        return isinstance(self.error, LimitError) or (has_failed and self.kind is Kind.SAMPLES)
 
     @property
     def readings(self) -> int:
@@ -71,15 +70,14 @@ def read_grids(grids: Grids) -> list[History]:
         if view in chosen:
             if not isinstance(view.error, PackLogError):  # What was made of its discharges no longer matters.
                 view.source.release()
-        elif view.is_empty and view.kind is chosen[0].kind is Kind.SAMPLES:
-            replace(view.source, held=None).warn(f"passed over: {str(view.error).removeprefix(f'{view.source}: ')}")
+        elif isinstance(view.error, NoCapacitiesError) and view.kind is chosen[0].kind is Kind.SAMPLES:
+            view.source.aloud().warn(f"passed over: {view.error.problem}")
         else:
-            replace(view.source, held=None).note("passed over a table that adds no capacities")
-    if failed := next((view for view in chosen if view.error), None):
-        assert failed.error
-        if len({view.source.sheet for view in chosen}) > 1 and type(failed.error) in (InputError, LimitError):
-            raise InputError(f"{failed.error}; `sheet` reads one sheet alone")
-        raise failed.error
+            view.source.aloud().note("passed over a table that adds no capacities")
+    if failure := next((view.error for view in chosen if view.error), None):
+        if len({view.source.sheet for view in chosen}) > 1 and type(failure) in (InputError, LimitError):
+            raise InputError(f"{failure}; `sheet` reads one sheet alone")
+        raise failure
     _compare(chosen, views)
     return _cells(chosen)
 
@@ -150,18 +148,14 @@ def _compare(chosen: list[_View], views: list[_View]) -> None:
         return
     (own,) = chosen[0].histories
     for view in views:
-        if (
-            view.kind in (chosen[0].kind, Kind.NUMBERS)
-            or len(view.histories) != 1
-            or view.histories[0].unit != own.unit
-        ):
+        if view.kind in (chosen[0].kind, Kind.NUMBERS) or [one.unit for one in view.histories] != [own.unit]:
             continue
         (other,) = view.histories
         _, here, there = np.intersect1d(own.cycles, other.cycles, return_indices=True)
         gaps = np.abs(own.capacities_ah[here] - other.capacities_ah[there]) > _AGREEMENT * own.capacities_ah[here]
         if gaps.any() and len(other) > 1:
             where = f"sheet {view.source.sheet!r}" if view.source.sheet else "another table in it"
-            replace(chosen[0].source, held=None).warn(f"differs from {where} in {counted(int(gaps.sum()), 'cycle')}")
+            chosen[0].source.aloud().warn(f"differs from {where} in {counted(int(gaps.sum()), 'cycle')}")
 
 
 def _cells(views: list[_View]) -> list[History]:

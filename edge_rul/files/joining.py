@@ -2,28 +2,15 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from itertools import chain, pairwise
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from edge_rul.files.names import clean_name, file_name
 from edge_rul.files.parsing.times import timestamp_s
 from edge_rul.files.source import Source, counted, listed, log
-from edge_rul.history import History
-
-_COLUMNS = {
-    "cycles": 0,
-    "capacities_ah": 0,
-    "times": None,
-    "uncertainties_ah": np.nan,
-    "scale_uncertainties_ah": np.nan,
-    "fade_uncertainties": np.nan,
-    "sources": None,
-    "settings_ids": None,
-}
-"""The columns of a `History` but its signals, and what stands for a blank in each."""
+from edge_rul.history import History, Reading
 
 
 @dataclass(frozen=True)
@@ -132,7 +119,7 @@ def _joined(name: str, parts: list[Part]) -> History:
     seen: set[tuple[object, float]] = set()
     latest_s, latest = -np.inf, parts[0]
     for part in parts:
-        own = list(part.history)
+        own = list(part.history.readings())
         keys = [(reading.time or reading.cycle, reading.capacity_ah) for reading in own]
         # Without times, only a file that begins with known readings repeats them; a later match is chance.
         repeated = next((place for place, key in enumerate(keys) if key not in seen), len(keys))
@@ -147,7 +134,9 @@ def _joined(name: str, parts: list[Part]) -> History:
                 f"overlaps {latest.source} in time with other capacities, so they are not one cell; "
                 "give each cell a folder of its own, or leave out `join=True`"
             )
-        pieces.append(_from(part.history, repeated))
+        pieces.append(
+            History.of("", fresh, unit=part.history.unit, age_from=part.history.age_from) if repeated else part.history
+        )
         seen.update(keys)
         latest_s, latest = max(part.moments_s, default=latest_s), part
     if len(parts) > 1:
@@ -155,33 +144,16 @@ def _joined(name: str, parts: list[Part]) -> History:
     return end_to_end(name, pieces)
 
 
-def _from(history: History, start: int) -> History:
-    """The readings from one place on."""
-    columns = {name: getattr(history, name) for name in _COLUMNS}
-    cut: dict[str, Any] = {name: column[start:] for name, column in columns.items() if column is not None}
-    return replace(history, signals={name: values[start:] for name, values in history.signals.items()}, **cut)
-
-
 def end_to_end(name: str, pieces: list[History]) -> History:
     """One history from consecutive ones, whose cycle numbers count on."""
-    cycles: list[int] = []
+    readings: list[Reading] = []
     for piece in pieces:
-        cycles += (piece.cycles + (max(0, cycles[-1] + 1 - piece.cycles[0]) if cycles else 0)).tolist()
-
-    def joined(columns: list[Any], blank: object) -> list[Any] | None:
-        filled = ([blank] * len(piece) if own is None else own for piece, own in zip(pieces, columns, strict=True))
-        return list(chain.from_iterable(filled)) if any(own is not None for own in columns) else None
-
-    columns: dict[str, Any] = {
-        column: joined([getattr(piece, column) for piece in pieces], blank) for column, blank in _COLUMNS.items()
-    }
-    # A change in the discharge curve is measured from its own file's first cycles, so it would start again.
-    names = dict.fromkeys(name for piece in pieces for name in piece.signals)
-    signals = {
-        signal: np.array(joined([piece.signals.get(signal) for piece in pieces], np.nan))
-        for signal in names
-        if not signal.startswith("delta_q_") or len(pieces) == 1
-    }
+        shift = max(0, readings[-1].cycle + 1 - int(piece.cycles[0])) if readings else 0
+        readings += [reading._replace(cycle=reading.cycle + shift) for reading in piece.readings()]
     dated = all(piece.age_from == "time" for piece in pieces)
-    columns |= {"cycles": cycles, "signals": signals, "age_from": "time" if dated else "cycles"}
-    return replace(pieces[0], cell=name, **columns)
+    whole = History.of(name, readings, unit=pieces[0].unit, age_from="time" if dated else "cycles")
+    # A change in the discharge curve is measured from its own file's first cycles, so it would start again.
+    kept = [
+        signal for piece in pieces for signal in piece.signals if len(pieces) == 1 or not signal.startswith("delta_q_")
+    ]
+    return replace(whole, signals={signal: whole.signals[signal] for signal in kept if signal in whole.signals})

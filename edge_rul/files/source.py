@@ -31,6 +31,9 @@ def is_frame(value: object) -> bool:
 class NoCapacitiesError(InputError):
     """The file holds no capacities at all. Such a file is passed over in a folder, as is such a sheet in a workbook."""
 
+    problem = ""
+    """The message without the file's name."""
+
 
 class LimitError(InputError):
     """A table is too large. The rest of it is not read, even to look for another."""
@@ -97,9 +100,13 @@ class Source:
         """A copy that keeps its messages until `release`, for a table that may turn out not to be used."""
         return replace(self, held={})
 
+    def aloud(self) -> Self:
+        """A copy that holds no message back."""
+        return replace(self, held=None)
+
     def release(self) -> None:
         for message, level in (self.held or {}).items():
-            log.log(level, "%s: %s", self, message)
+            self.aloud()._tell(level, message)
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self}: {problem}")
@@ -111,7 +118,9 @@ class Source:
         return self.error(f"{error.strerror or error}; check the path and its permissions")
 
     def no_capacities(self, problem: str) -> NoCapacitiesError:
-        return NoCapacitiesError(f"{self}: {problem}")
+        error = NoCapacitiesError(f"{self}: {problem}")
+        error.problem = problem
+        return error
 
 
 def counted(count: int, noun: str) -> str:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
-from edge_rul.files.cyclers.integration import Flow, Mask
+from edge_rul.files.cyclers.integration import Flow
+from edge_rul.files.parsing.numbers import Mask, held_over
 from edge_rul.files.sampled.channels import Block
 
 # The counter's habits are learned from this many samples of discharge, and then stay.
@@ -64,9 +65,8 @@ class Counter:
 
         # Where the counter broke off within a steady discharge, only the current knows what it missed.
         amps = np.abs(samples["current_a"])
-        steady = (
-            (last_way < 0) & (np.abs(np.diff(amps[1:])) < 0.05 * amps[2:]) & (interval_s[2:] <= 2 * interval_s[1:-1])
-        )
+        same_load = np.abs(np.diff(amps[1:])) < 0.05 * amps[2:]
+        steady = (last_way < 0) & same_load & (interval_s[2:] <= 2 * interval_s[1:-1])
         missed = np.where(steady & (interval_s[2:] > 2), expected, scale * flow.edge_ah)
         lead_s = np.minimum(interval_s[2:], np.append(interval_s[3:], 0))
         preset = (last_way >= 0) & ~can_go_on & ~can_restart & np.isnan(samples["step_time_s"][2:])
@@ -107,5 +107,4 @@ class Counter:
         """Within a step, a zero or a dip that the next sample undoes is a glitch."""
         undone = np.append((counts[2:] > counts[:-2]) & inside[1:], False)
         dips = inside & (counts[1:] < counts[:-1]) & (undone | ((counts[1:] == 0) & np.append(~inside[1:], True)))
-        kept = np.where(np.append(False, dips), 0, np.arange(len(counts)))
-        return counts[np.maximum.accumulate(kept)]
+        return held_over(counts, np.append(False, dips))

@@ -49,12 +49,8 @@ class Crosschecks:
     def check_duration(self, one: Discharge) -> None:
         stopwatch = self._channels.stopwatch
         duration_s = 3600 * one.flow_ah / one.peak_a if one.peak_a else math.nan
-        if (
-            stopwatch
-            and stopwatch.assumed
-            and one.reached_empty()
-            and not _DISCHARGE_S[0] < duration_s < _DISCHARGE_S[1]
-        ):
+        is_possible = _DISCHARGE_S[0] < duration_s < _DISCHARGE_S[1]
+        if stopwatch and stopwatch.assumed and one.reached_empty() and not is_possible:
             raise self._source.error(
                 f"a full discharge takes {duration_s:.4g} in {listed(stopwatch.columns)}, which cannot be seconds; "
                 "put the unit in that label, as in time (h), time (min) or time (ms)"
@@ -77,9 +73,8 @@ class Crosschecks:
 
         assert channels.current
         explained = None if channels.current.unit else near(1e-3, 1e-6)
-        explained = explained or (
-            near(*_OTHER_TIME_UNITS_S) if channels.stopwatch and channels.stopwatch.assumed else None
-        )
+        if channels.stopwatch and channels.stopwatch.assumed:
+            explained = explained or near(*_OTHER_TIME_UNITS_S)
         if not (counter.unit or source.choices.unit) and (prefix := near(1e3, 1e6)):
             explained, scale = prefix, 1 / prefix
             source.warn(f"took {listed([counter])} to be in {'mAh' if prefix == 1e3 else 'uAh'}, as the current shows")
@@ -129,7 +124,7 @@ def log_of_power(channels: Channels) -> InputError:
 
 
 def _refusal(channels: Channels, what: str) -> PackLogError:
-    settings = ["`rated_ah`, `chemistry` and `cells`"] * channels.has_voltage
+    settings = ["`rated_ah`, `chemistry` and `cells`"] if channels.has_voltage else []
     if channels.soc:
         rating = "`rated_wh`" if channels.is_power and not channels.has_voltage else "`rated_ah`"
         settings.append(f'{rating} and `capacity_from="soc"`')

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
+from edge_rul.files.parsing.numbers import Mask
 from edge_rul.files.sampled.channels import Block
 from edge_rul.samples.gaps import gap_limit_s
 from edge_rul.samples.tally import charge_between_ah
@@ -15,8 +15,6 @@ _PAUSE_S = 3600
 # Under a load that has not eased, the voltage only leaps by this share if a charge went unlogged.
 _LEAP_SHARE = 0.08
 _ROUNDING_S = 2.0
-
-Mask = NDArray[np.bool_]
 
 
 class Intervals:
@@ -85,10 +83,9 @@ def integrate(samples: Block, intervals: Intervals) -> Flow:
     amps = np.nan_to_num(amps)
 
     # Without a step's clock, a step began at most one of its own intervals before its first sample.
-    clocked = (new_step & ~leapt & (samples["step_time_s"][1:] <= interval_s + _ROUNDING_S))[1:]
-    guessed = (turned | (leapt & (np.diff(samples["time_s"]) < 0))) & ~(
-        new_step & (samples["step_time_s"][1:] <= interval_s + _ROUNDING_S)
-    )
+    timed = new_step & (samples["step_time_s"][1:] <= interval_s + _ROUNDING_S)
+    clocked = (timed & ~leapt)[1:]
+    guessed = (turned | (leapt & (np.diff(samples["time_s"]) < 0))) & ~timed
     earlier_s, interval_s = interval_s[:-1], interval_s[1:]
     old_ah = guessed[:-1] * amps[1:-1] * np.minimum(earlier_s, interval_s) / 3600
     old_ah += np.where(turned[1:] | leapt[1:] | clocked, 0, np.nan_to_num(steady_ah[1:]))

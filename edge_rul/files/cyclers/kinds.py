@@ -38,9 +38,8 @@ def kind_of(table: Table, vendor: Vendor, source: Source) -> Kind:
     if not table.labelled:
         return Kind.NUMBERS
     columns = table.columns
-    measured = first_match(columns, ANY_CURRENT, *VOLTAGES, *vendor.signed, "halfcycle|ns|oxred") or names_a_log(
-        columns
-    )
+    of_samples = ANY_CURRENT, *VOLTAGES, *vendor.signed, "halfcycle|ns|oxred"
+    measured = first_match(columns, *of_samples) or names_a_log(columns)
     state, step = layout.state_column(table), layout.step_column(table, vendor)
     counter = next((column for column in columns if column.is_capacity), None)
     cycle = next(iter(layout.cycle_columns(table, source)), None)
@@ -154,9 +153,10 @@ def _counts_up(amounts: Floats, volts: Floats) -> bool:
 
 def one_row_per_cycle(table: Table, vendor: Vendor, source: Source) -> Table | None:
     """If each of a cycle's samples repeats the cycle's capacity instead of counting up to it, the first of them."""
-    keys = [*layout.cycle_columns(table, source)[:1], *layout.cell_columns(table, source)]
+    cycles = layout.cycle_columns(table, source)
+    keys = [*cycles[:1], *layout.cell_columns(table, source)]
     capacities = [column for column in table.columns if column.is_capacity]
-    if not layout.cycle_columns(table, source) or not capacities or vendor is not UNKNOWN:
+    if not cycles or not capacities or vendor is not UNKNOWN:
         return None
 
     def key(row: Row) -> list[object]:

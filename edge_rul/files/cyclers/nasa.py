@@ -40,9 +40,8 @@ def read_nasa(variables: dict[str, Any], source: Source) -> list[History]:
 
 
 def _member(structure: Any, name: str) -> Any:
-    return (
-        structure[0].get(name) if isinstance(structure, list) and structure and isinstance(structure[0], dict) else None
-    )
+    first = structure[0] if isinstance(structure, list) and structure else None
+    return first.get(name) if isinstance(first, dict) else None
 
 
 def _numbers(value: Any) -> list[float]:

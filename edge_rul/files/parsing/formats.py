@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from edge_rul.files.parsing.frame import FrameAsText
+from edge_rul.files.parsing.frame import as_csv
 from edge_rul.files.parsing.grid import Grid
 from edge_rul.files.parsing.text import START_BYTES, check_packing, check_size, read_text
 from edge_rul.files.source import Source
@@ -37,57 +37,49 @@ _REFUSED = {
 @contextmanager
 def opened(source: Source) -> Iterator[Content]:
     if source.frame is not None:
-        text = io.BufferedReader(FrameAsText(source.frame))
-        yield [(source, read_text(text.read(START_BYTES), text, source))]
+        chunks = as_csv(source.frame)
+        yield [(source, read_text(next(chunks, b""), chunks, source))]
         return
     try:
         with source.path.open("rb") as stream:
             check_size(os.fstat(stream.fileno()).st_size, source)
             start = stream.read(START_BYTES)
             if start.startswith(b"\x1f\x8b"):
-                unpacked = io.BufferedReader(_Unpacked(_rewound(stream, source), source))
-                yield _content(unpacked.read(START_BYTES), unpacked, source)
+                chunks = _unpacked(_rewound(stream, source), source)
+                yield _content(next(chunks, b""), chunks, source)
             elif start.startswith(b"PK\x03\x04"):
                 from edge_rul.files.parsing.workbook import read_sheets
 
                 yield read_sheets(_rewound(stream, source), source)
             else:
-                yield _content(start, stream, source)
+                yield _content(start, iter(lambda: stream.read(START_BYTES), b""), source)
     except OSError as error:
         raise source.unreadable(error) from error
 
 
-def _content(start: bytes, stream: io.BufferedIOBase, source: Source) -> Content:
+def _content(start: bytes, rest: Iterator[bytes], source: Source) -> Content:
     if start.startswith(b"MATLAB 5.0"):
         from edge_rul.files.parsing.matlab import read_mat
 
-        return read_mat(start, stream, source)
+        return read_mat(start, rest, source)
     for mark, advice in _REFUSED.items():
         if re.match(mark, start[:200], re.DOTALL):
             raise source.no_capacities(advice)
-    return [(source, read_text(start, stream, source))]
+    return [(source, read_text(start, rest, source))]
 
 
-class _Unpacked(io.RawIOBase):
+def _unpacked(packed: io.BufferedIOBase, source: Source) -> Iterator[bytes]:
     """A gzip stream's content, for as long as it grows in proportion to the stream."""
+    import gzip
+    import zlib
 
-    def __init__(self, packed: io.BufferedIOBase, source: Source) -> None:
-        import gzip
-        import zlib
-
-        self._packed, self._gzip, self._source = packed, gzip.GzipFile(fileobj=packed), source
-        self._damage = gzip.BadGzipFile, EOFError, zlib.error
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        try:
-            count = self._gzip.readinto(memoryview(buffer)[:START_BYTES])
-        except self._damage as error:
-            raise self._source.error("a damaged or incomplete gzip file; copy or download it again") from error
-        check_packing(self._gzip.tell(), self._packed.tell(), self._source)
-        return count
+    content = gzip.GzipFile(fileobj=packed)
+    try:
+        while chunk := content.read(START_BYTES):
+            check_packing(content.tell(), packed.tell(), source)
+            yield chunk
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise source.error("a damaged or incomplete gzip file; copy or download it again") from error
 
 
 def _rewound(stream: io.BufferedIOBase, source: Source) -> io.BufferedIOBase:

@@ -1,30 +1,17 @@
 """A pandas DataFrame as the CSV that it would write, so that both give the same numbers. pandas is never imported."""
 
-import io
 from collections.abc import Iterator
 from typing import Any
 
 _VALUES_AT_ONCE = 200_000
 
 
-class FrameAsText(io.RawIOBase):
-    """The text is made a few rows at a time, so that a large frame is never copied whole."""
+def as_csv(frame: Any) -> Iterator[bytes]:
+    """The text is made a few rows at a time, so that a large frame is never copied whole.
 
-    def __init__(self, frame: Any) -> None:
-        self._chunks, self._pending = _chunks(frame if frame.ndim > 1 else frame.to_frame()), io.BytesIO()
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        if count := self._pending.readinto(buffer):
-            return count
-        self._pending = io.BytesIO(next(self._chunks, b""))
-        return self._pending.readinto(buffer)
-
-
-def _chunks(frame: Any) -> Iterator[bytes]:
-    """The index counts as columns if it has a name or holds times. Otherwise it only numbers the rows."""
+    The index counts as columns if it has a name or holds times. Otherwise it only numbers the rows.
+    """
+    frame = frame if frame.ndim > 1 else frame.to_frame()
     of_times = frame.index.dtype.kind in "Mm"
     names = [name or ("time" if of_times else "") for name in frame.index.names]
     names = names if any(names) and not set(names) & set(frame.columns) else []

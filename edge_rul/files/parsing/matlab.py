@@ -1,6 +1,5 @@
 """A small, bounded reader of MAT files of version 5: structures, cells, text and real numbers."""
 
-import io
 import math
 import struct
 import zlib
@@ -27,11 +26,11 @@ class TooLargeError(ValueError):
     """The file unpacks to more than the limits allow."""
 
 
-def read_mat(start: bytes, stream: io.BufferedIOBase, source: Source) -> dict[str, Any]:
-    """The variables of a file whose first bytes, `start`, have already been taken from `stream`."""
+def read_mat(start: bytes, rest: Iterator[bytes], source: Source) -> dict[str, Any]:
+    """The variables of a file whose first bytes are `start`."""
     data = bytearray(start)
     try:
-        while chunk := stream.read(2**20):
+        for chunk in rest:
             data += chunk
             if len(data) > MAX_BYTES:
                 raise TooLargeError
@@ -56,9 +55,8 @@ def read_variables(data: bytes | bytearray) -> dict[str, Any]:
         ValueError: The data are damaged or too large.
     """
     try:
-        return dict(
-            _Reader({b"IM": "<", b"MI": ">"}[bytes(data[126:128])], len(data)).variables(memoryview(data)[128:])
-        )
+        byte_order = {b"IM": "<", b"MI": ">"}[bytes(data[126:128])]
+        return dict(_Reader(byte_order, len(data)).variables(memoryview(data)[128:]))
     except (LookupError, OverflowError, TypeError, struct.error, zlib.error) as error:
         raise ValueError("damaged") from error
 

@@ -8,8 +8,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
+
+Mask = NDArray[np.bool_]
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 _LARGEST = 1e19  # Unix time in nanoseconds
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
@@ -70,6 +74,11 @@ def _parsed(values: Sequence[Any], decimal: str | None) -> Floats:
     return np.where(np.abs(numbers) < _LARGEST, numbers, np.nan)
 
 
+def held_over(values: Floats, wrong: Mask) -> Floats:
+    """With each wrong value replaced by the last before it that was right, or else by the first."""
+    return values[np.maximum.accumulate(np.where(wrong, 0, np.arange(len(values))))]
+
+
 def undecided_mark(value: Any) -> str | None:
     """The mark in a number such as 1,234, which may set off either decimals or thousands."""
     either = _EITHER_WAY.fullmatch(_tidy(value)) if isinstance(value, str) else None
@@ -79,7 +88,7 @@ def undecided_mark(value: Any) -> str | None:
 def common_decimal_mark(rows: Sequence[Sequence[Any]], chosen: str | None) -> str | None:
     """The mark that was `chosen`, or else the one that most numbers in some of the rows prove."""
     if chosen:
-        return "." if chosen == "point" else ","
+        return DECIMAL_MARKS[chosen]
     marks = Counter(filter(None, (decimal_mark(value) for row in rows[:: 1 + len(rows) // 20] for value in row[:50])))
     return marks.most_common(1)[0][0] if marks else None
 

@@ -55,17 +55,19 @@ codecs.register_error("edge_rul.cp1252", _as_cp1252)
 
 
 class _Bounded(io.RawIOBase):
-    """`start`, then the rest of a stream that may be a pipe, within the limits on size."""
+    """Chunks of bytes as a stream, within the limits on size."""
 
-    def __init__(self, start: bytes, stream: io.BufferedIOBase, source: Source) -> None:
-        self._start, self._stream, self._source = io.BytesIO(start), stream, source
+    def __init__(self, chunks: Iterator[bytes], source: Source) -> None:
+        self._chunks, self._chunk, self._source = chunks, io.BytesIO(), source
         self._total_bytes = self._line_bytes = 0
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._start.read(len(buffer)) or self._stream.read(len(buffer))
+        if not (data := self._chunk.read(len(buffer))):
+            self._chunk = io.BytesIO(next(self._chunks, b""))
+            data = self._chunk.read(len(buffer))
         self._total_bytes += len(data)
         self._line_bytes = 0 if b"\n" in data or b"\r" in data else self._line_bytes + len(data)
         check_size(self._total_bytes, self._source)
@@ -88,12 +90,12 @@ def check_packing(unpacked_bytes: int, packed_bytes: int, source: Source) -> Non
         )
 
 
-def read_text(start: bytes, stream: io.BufferedIOBase, source: Source) -> Grid:
-    """The rows of a text file whose first bytes, `start`, have already been taken from `stream`."""
+def read_text(start: bytes, rest: Iterator[bytes], source: Source) -> Grid:
+    """The rows of a text file whose first bytes are `start`. It may be a pipe, so nothing is read twice."""
     encoding, guessed = (source.choices.encoding, False) if source.choices.encoding else _encoding(start)
     errors = "edge_rul.cp1252" if encoding.startswith("utf-8") and not source.choices.encoding else "replace"
     try:
-        text = io.TextIOWrapper(io.BufferedReader(_Bounded(start, stream, source)), encoding, errors)
+        text = io.TextIOWrapper(io.BufferedReader(_Bounded(chain([start], rest), source)), encoding, errors)
         beginning = start[:4096].decode(encoding, errors).rstrip("\0")
         if len(_BINARY.findall(beginning)) > 2 + len(beginning) // 20:
             raise source.no_capacities("an unknown binary format; export it as CSV, text or xlsx")

@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from itertools import pairwise
 from typing import Any
 
+from edge_rul.arguments import in_utc_if_naive
 from edge_rul.files.names import clean_name
 from edge_rul.files.parsing.numbers import is_number, to_number
 from edge_rul.files.source import Source, counted
@@ -16,7 +17,11 @@ Times = list[datetime | None]
 SERIAL_OF_1970 = 25_569
 """A spreadsheet counts days from 1900."""
 
-_UNIX_EPOCH, _SPREADSHEET_EPOCH = datetime(1970, 1, 1), datetime(1899, 12, 30)
+READS_TWO_WAYS = 'reads two ways; add `date_order="dmy"` or `date_order="mdy"`'
+DAY_AND_MONTH = re.compile(r"\D*\d\d?[-/. ]+\d\d?[-/. ]+\d\d")
+"""A date that begins with two small numbers, either of which may be the month."""
+
+UNIX_EPOCH, _SPREADSHEET_EPOCH = datetime(1970, 1, 1), datetime(1899, 12, 30)
 _MONTHS = "ja|ene|gen f[eé] m[aä]r|mrz a[pbv]r ma[yig] jun|juin|giu jul|juil|lug aug|ago|aoû se o[ckt]t nov d[eéi][cz]"
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _CLOCK = re.compile(r"t?(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:z|utc|gmt)?\s*([+-]\d\d:?\d\d)?")
@@ -37,7 +42,7 @@ def to_seconds(value: Any) -> float:
 
 
 def timestamp_s(moment: datetime) -> float:
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return in_utc_if_naive(moment).timestamp()
 
 
 def from_vector(parts: Sequence[float]) -> datetime | None:
@@ -54,10 +59,8 @@ def from_year(year: Any, month: Any = 1, day: Any = 1) -> Any:
     if not is_number(month):
         return to_time(f"{to_number(day):g} {month} {to_number(year):g}") or year
     whole, fraction = divmod(to_number(year), 1)
-    return (
-        from_vector([whole, to_number(month), to_number(day), 24 * round(365 * fraction if whole > 0 else 0), 0, 0])
-        or year
-    )
+    hours = 24 * round(365 * fraction) if whole > 0 else 0
+    return from_vector([whole, to_number(month), to_number(day), hours, 0, 0]) or year
 
 
 def to_time(value: Any, *, day_first: bool = False, serial: bool = False) -> datetime | None:
@@ -70,6 +73,11 @@ def to_time(value: Any, *, day_first: bool = False, serial: bool = False) -> dat
         except (ValueError, OverflowError):
             return None
     return moment if moment and 1970 <= moment.year < 2200 else None
+
+
+def to_time_either_way(value: Any) -> datetime | None:
+    """For what does not depend on the order of day and month."""
+    return to_time(value, serial=True) or to_time(value, day_first=True)
 
 
 def _parse(text: str, day_first: bool, serial: bool) -> datetime | None:
@@ -114,7 +122,7 @@ def with_time_of_day(day: Any, hour: Any) -> Any:
 
 def _from_number(number: float, serial: bool) -> datetime | None:
     if per_second := unix_ticks_per_second(number):
-        return _UNIX_EPOCH + timedelta(seconds=number / per_second)
+        return UNIX_EPOCH + timedelta(seconds=number / per_second)
     if serial and SERIAL_OF_1970 < number < 80_000:
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400))
     return datetime.strptime(f"{number:.0f}", "%Y%m%d") if serial and 19e6 < number < 22e6 else None
@@ -147,13 +155,13 @@ def to_times(
     """
     order: str | None = source.choices.date_order
     times = [to_time(value, day_first=order == "dmy", serial=True) for value in values]
-    example = next((text for text in map(str, values) if re.match(r"\D*\d\d?[-/. ]+\d\d?[-/. ]+\d\d", text)), None)
+    example = next((text for text in map(str, values) if DAY_AND_MONTH.match(text)), None)
     if example and not order:
         day_first = [to_time(value, day_first=True, serial=True) for value in values]
         if day_first != times:
-            order = _proven_order(day_first, times) or ("dmy" if re.match(r"\s*\d+\.", example) else usual_order)
+            order = _proven_order(day_first, times) or habitual_order(example, usual_order)
             if not order:
-                doubt = f'{example!r} reads two ways; add `date_order="dmy"` or `date_order="mdy"`'
+                doubt = f"{example!r} {READS_TWO_WAYS}"
                 if needed:
                     raise source.error(f"the date {doubt}")
                 source.warn(f"left the dates out: {doubt}")
@@ -164,6 +172,11 @@ def to_times(
     if unread:
         source.warn(f"{counted(len(unread), 'reading')} without a time: {str(unread[0])[:40]!r} is not a date")
     return times if any(times) else None
+
+
+def habitual_order(example: str, usual_order: str | None) -> str | None:
+    """Whoever writes dates with points puts the day first."""
+    return "dmy" if re.match(r"\s*\d+\.", example) else usual_order
 
 
 def _proven_order(day_first: Times, month_first: Times) -> str | None:

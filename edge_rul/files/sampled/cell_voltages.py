@@ -39,9 +39,9 @@ class CellVoltages:
             if len(run) > 1 and pack not in run.values() and self._take(run, Batch(table.head), pack_v):
                 break
             self.columns = []
-        if self.columns and (
-            alike := [one for one in runs.values() if one is not run and one.keys() == run.keys() and len(one) > 2]
-        ):
+        if not self.columns:
+            return
+        if alike := [one for one in runs.values() if one is not run and one.keys() == run.keys() and len(one) > 2]:
             others = listed(one[min(one)] for one in alike)
             source.warn(f"read the cells from {listed(self.columns[:1])} on, and not those from {others} on")
 

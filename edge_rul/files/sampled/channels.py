@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.files.parsing.grid import Batch
-from edge_rul.files.parsing.numbers import common_decimal_mark, is_number, to_numbers
+from edge_rul.files.parsing.numbers import Mask, common_decimal_mark, held_over, is_number, to_numbers
 from edge_rul.files.parsing.times import to_seconds
 from edge_rul.files.sampled.cell_voltages import CellVoltages
 from edge_rul.files.sampled.clock import Calendar, Stopwatch
@@ -24,26 +24,9 @@ from edge_rul.files.tables.header import Table
 from edge_rul.files.tables.quantities import Meaning
 from edge_rul.files.tables.vendors import BDF, UNKNOWN, Vendor
 
-SAMPLE = np.dtype(
-    [
-        (name, float)
-        for name in (
-            *(
-                "time_s",
-                "date_s",
-                "step_time_s",
-                "interval_s",
-                "current_a",
-                "voltage_v",
-                "way",
-                "cycle",
-                "step",
-                "counter_ah",
-            ),
-            *("soc_percent", "temperature_c", "lowest_cell_v", "highest_cell_v", "bms_capacity_ah"),
-        )
-    ]
-)
+_OF_CYCLER = "date_s", "step_time_s", "interval_s", "cycle", "step", "counter_ah"
+_OF_BMS = "soc_percent", "temperature_c", "lowest_cell_v", "highest_cell_v", "bms_capacity_ah"
+SAMPLE = np.dtype([(name, float) for name in ("time_s", "current_a", "voltage_v", "way", *_OF_CYCLER, *_OF_BMS)])
 """`way` is 1 in charge, -1 in discharge and 0 at rest. Whatever is unknown is NaN."""
 
 Block = NDArray[Any]
@@ -108,12 +91,10 @@ class Channels:
             outward = len(self.flow) == 1 and chosen.flow[0].way < 0
             self.scales["current_a"] = self.current, -self.per_ampere if outward else self.per_ampere
         # Where each quantity has rows of its own, as when a dashboard joins its series by time, values hold too.
-        alone = (
-            np.isnan(self.head_numbers(self.voltage) + self.head_numbers(self.current))
-            if self.voltage and self.current
-            else np.zeros(1)
-        )
-        self._held: dict[str, float] | None = {} if alone.mean() > 0.9 and not table.holds_values else None
+        self._held: dict[str, float] | None = None
+        if self.voltage and self.current and not table.holds_values:
+            alone = np.isnan(self.head_numbers(self.voltage) + self.head_numbers(self.current))
+            self._held = {} if alone.mean() > 0.9 else None
 
     def confirm(self) -> None:
         """Raise if the user must say which columns are the battery's."""
@@ -191,17 +172,12 @@ class Channels:
 
     def parse(self, batch: Batch) -> Block:
         """The rows that are long enough. A short one was cut off, perhaps inside a number."""
-        clocks = [
-            column for clock in (self.stopwatch, self.calendar, self._step_clock) if clock for column in clock.columns
-        ]
-        needed = [*clocks, self.state, self.step, *self.flow, self.voltage]
+        clocks = filter(None, [self.stopwatch, self.calendar, self._step_clock])
+        needed = [self.state, self.step, self.voltage, *self.flow, *(one for clock in clocks for one in clock.columns)]
         needed += [self.scales[name][0] for name in ("cycle", "counter_ah") if name in self.scales]
         width = 1 + max((column.index for column in needed if column), default=0)
-        whole = (
-            batch
-            if min(batch.widths(), default=0) >= width
-            else Batch([row for row in batch.rows() if len(row) >= width])
-        )
+        has_short_rows = min(batch.widths(), default=0) < width
+        whole = Batch([row for row in batch.rows() if len(row) >= width]) if has_short_rows else batch
         self.unread_rows += len(batch) - len(whole)
 
         def values(column: Column) -> list[Any]:
@@ -212,16 +188,14 @@ class Channels:
             block[name] = to_numbers(values(column), self.decimal) / scale
         if len(self.flow) > 1:
             inflow, outflow = np.abs([block["current_a"], to_numbers(values(self.flow[1]), self.decimal)])
-            net = np.nan_to_num(inflow) - np.nan_to_num(outflow) / (PER_AMPERE | PER_WATT).get(
-                self.flow[1].unit or "", self.per_ampere
-            )
-            block["current_a"] = np.where(
-                self.table.holds_values & (net == 0) & np.isnan(inflow + outflow), np.nan, net
-            )
+            outflow_scale = (PER_AMPERE | PER_WATT).get(self.flow[1].unit or "", self.per_ampere)
+            net = np.nan_to_num(inflow) - np.nan_to_num(outflow) / outflow_scale
+            unknown = self.table.holds_values & (net == 0) & np.isnan(inflow + outflow)
+            block["current_a"] = np.where(unknown, np.nan, net)
         if self._held is not None:
             for name in self.scales.keys() - {"current_a", "counter_ah", "cycle"}:
                 known = np.append(self._held.get(name, math.nan), block[name])
-                known = known[np.maximum.accumulate(np.where(np.isnan(known), 0, np.arange(len(known))))]
+                known = held_over(known, np.isnan(known))
                 block[name], self._held[name] = known[1:], known[-1]
         if self.cells.columns:
             block["cell_voltages_v"] = cells_v = self.cells.parse(whole)
@@ -245,7 +219,7 @@ class Channels:
         block["step"] = np.fromiter(map(hash, values(self.step)), np.int64) % 2**40 if self.step else 0
         return block
 
-    def keep(self, block: Block, usable: NDArray[np.bool_]) -> Block:
+    def keep(self, block: Block, usable: Mask) -> Block:
         self.unread_rows += len(block) - int(usable.sum())
         return block if usable.all() else block[usable]
 

@@ -10,23 +10,15 @@ from typing import Any
 import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
+from edge_rul.files.parsing import times
 from edge_rul.files.parsing.grid import Batch
 from edge_rul.files.parsing.numbers import is_number, to_number, to_numbers
-from edge_rul.files.parsing.times import (
-    SERIAL_OF_1970,
-    timestamp_s,
-    to_seconds,
-    to_time,
-    unix_ticks_per_second,
-    with_time_of_day,
-)
 from edge_rul.files.source import Source
 from edge_rul.files.tables import layout
 from edge_rul.files.tables.columns import SECONDS, Column
 from edge_rul.files.tables.header import Table
 
 _DAY_S = 86_400
-_EPOCH = datetime(1970, 1, 1)
 _AROUND_TIME_OF_DAY = re.compile(r"(.*?[ T_])(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?( ?[AaPp][Mm])?(.*)")
 _ORDERS = ("dmy", "mdy")
 _REMEMBERED_DAYS = 1000
@@ -46,7 +38,7 @@ class Stopwatch:
         values = batch.column(self.columns[0].index)
         if self._numeric:
             return to_numbers(values, self._decimal) * self._unit_s
-        seconds = np.array([self._last_s, *map(to_seconds, values)])
+        seconds = np.array([self._last_s, *map(times.to_seconds, values)])
         # A time of day without its date passes midnight.
         midnights = (seconds[:-1] > 0.95 * _DAY_S) & (seconds[:-1] < _DAY_S) & (seconds[1:] < 0.05 * _DAY_S)
         days = self._days + np.cumsum(midnights)
@@ -64,14 +56,14 @@ class Calendar:
     def __init__(self, table: Table, column: Column, decimal: str | None, usual_order: str | None, source: Source):
         self.columns = [column, *filter(None, [layout.hour_column(table, column)])]
         self._decimal, self._source = decimal, source
-        self._example = next((value for value in self._values(Batch(table.head[:50])) if _either_way(value)), "")
+        self._example = next(filter(times.to_time_either_way, self._values(Batch(table.head[:50]))), "")
         self._order: str | None = source.choices.date_order
-        self._habit = "dmy" if re.match(r"\s*\d+\.", str(self._example)) else usual_order
+        self._habit = times.habitual_order(str(self._example), usual_order)
         self._guess = self._order or self._habit or "mdy"
         self._midnights_s: dict[str, float] = {}
         self._first_s: dict[str, float] = {}
         self.correction_s = 0.0
-        self.zone = moment.tzinfo if (moment := _either_way(self._example)) else None
+        self.zone = moment.tzinfo if (moment := times.to_time_either_way(self._example)) else None
 
     @property
     def settled(self) -> bool:
@@ -81,30 +73,28 @@ class Calendar:
     def usable(self) -> bool:
         """Whether the dates are known. If they are not, the user is told."""
         if not (known := self.settled or bool(self._habit) or len(set(self._first_s.values())) == 1):
-            self._source.warn(
-                f'left the dates out: {self._example!r} reads two ways; add `date_order="dmy"` or `date_order="mdy"`'
-            )
+            self._source.warn(f"left the dates out: {self._example!r} {times.READS_TWO_WAYS}")
         return known
 
     def moment(self, seconds: float) -> datetime | None:
         if not 0 <= (seconds := seconds + self.correction_s) < 7e9:
             return None
-        moment = _EPOCH + timedelta(seconds=seconds)
+        moment = times.UNIX_EPOCH + timedelta(seconds=seconds)
         return moment.replace(tzinfo=UTC).astimezone(self.zone) if self.zone else moment
 
     def _values(self, batch: Batch) -> list[Any]:
         values = [batch.column(column.index) for column in self.columns]
-        return values[0] if len(values) == 1 else list(map(with_time_of_day, *values))
+        return values[0] if len(values) == 1 else list(map(times.with_time_of_day, *values))
 
     def seconds(self, batch: Batch) -> Floats:
         values = self._values(batch)
         if is_number(self._example) and (number := to_number(self._example)) < 19e6:
-            return np.round((to_numbers(values, self._decimal) - SERIAL_OF_1970) * _DAY_S, 1)
-        if is_number(self._example) and (per_second := unix_ticks_per_second(number)):
+            return np.round((to_numbers(values, self._decimal) - times.SERIAL_OF_1970) * _DAY_S, 1)
+        if is_number(self._example) and (per_second := times.unix_ticks_per_second(number)):
             return to_numbers(values, self._decimal) / per_second
         try:
             moments = values if isinstance(self._example, datetime) else list(map(datetime.fromisoformat, values))
-            epoch = _EPOCH.replace(tzinfo=self.zone and UTC)
+            epoch = times.UNIX_EPOCH.replace(tzinfo=self.zone and UTC)
             return np.array(list(map(timedelta.total_seconds, map(sub, moments, repeat(epoch)))), dtype=float)
         except (TypeError, ValueError, OverflowError):
             return np.array(list(map(self._second, values)), dtype=float)
@@ -120,8 +110,8 @@ class Calendar:
     def _midnight_s(self, day: str) -> float:
         if (known_s := self._midnights_s.get(day)) is not None:
             return known_s
-        moments = {order: to_time(day, day_first=order == "dmy") for order in _ORDERS}
-        possible_s = {order: timestamp_s(moment) for order, moment in moments.items() if moment}
+        moments = {order: times.to_time(day, day_first=order == "dmy") for order in _ORDERS}
+        possible_s = {order: times.timestamp_s(moment) for order, moment in moments.items() if moment}
         if possible_s and not self._order:
             self._settle(possible_s, day)
         order = self._order or self._guess
@@ -135,14 +125,10 @@ class Calendar:
 
     def _settle(self, possible_s: dict[str, float], day: str) -> None:
         """Take the only order in which a date exists, or the one in which it lies nearer to the first."""
-        if not re.match(r"\D*\d\d?[-/. ]+\d\d?[-/. ]+\d\d", day):
+        if not times.DAY_AND_MONTH.match(day):
             return
         first_s = self._first_s = self._first_s or possible_s
         steps_s = {order: abs(seconds - first_s[order]) for order, seconds in possible_s.items()}
         if len(steps_s) == 1 or steps_s["dmy"] != steps_s["mdy"]:
             self._order = min(steps_s, key=steps_s.__getitem__)
             self.correction_s = first_s[self._order] - first_s.get(self._guess, first_s[self._order])
-
-
-def _either_way(value: Any) -> datetime | None:
-    return to_time(value, serial=True) or to_time(value, day_first=True)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_rul.algorithms.arrays import Floats
+from edge_rul.files.parsing.numbers import Mask, held_over
 from edge_rul.files.sampled.channels import Block, blank_samples
 from edge_rul.files.source import Source
 from edge_rul.samples.response import sign_vote
@@ -39,8 +40,8 @@ class Direction:
         counts_discharge: Whether the samples' counter is known to rise in discharge.
     """
 
-    def __init__(self, source: Source, *, counts_discharge: bool = False, lookahead: int = LOOKAHEAD) -> None:
-        self._source, self._counts_discharge, self.lookahead = source, counts_discharge, lookahead
+    def __init__(self, source: Source, *, counts_discharge: bool = False) -> None:
+        self._source, self._counts_discharge, self.lookahead = source, counts_discharge, LOOKAHEAD
         self._held: list[Block] = []
         self._held_count, self._next_try = 0, _FEWEST_SAMPLES
         self._polarity = 0
@@ -164,9 +165,8 @@ class Direction:
         """Whether the voltage both rises and falls under a current of one sign, or is the only witness."""
         if not self._span_v > 0:
             soc_steps = np.diff(samples["soc_percent"])
-            both_ways = min((soc_steps > 0).sum(), (soc_steps < 0).sum()) > max(
-                np.count_nonzero(abs(soc_steps) > 0) / 5, 10
-            )
+            rises, falls = (soc_steps > 0).sum(), (soc_steps < 0).sum()
+            both_ways = min(rises, falls) > max((rises + falls) / 5, 10)
             if self._source.choices.discharge_sign == "none" or both_ways:
                 raise self._source.error(
                     "with one sign, and no voltage or state, nothing shows the current's direction; export one of them"
@@ -210,7 +210,7 @@ class Direction:
         turns = [start + turn for start, end in pairwise(edges) for turn in _turns(volts[start:end], turn_v)]
         return sorted({*edges, *turns})
 
-    def _ways(self, samples: Block, way: float) -> tuple[Floats, NDArray[np.bool_]]:
+    def _ways(self, samples: Block, way: float) -> tuple[Floats, Mask]:
         """Each sample's way by the voltage, going on from `way`, and whether a drift showed it."""
         volts = without_spikes(samples["voltage_v"])
         flow_a = np.abs(samples["current_a"])
@@ -265,7 +265,7 @@ def without_spikes(volts: Floats) -> Floats:
     wrong = np.isnan(volts)
     before, here, after = volts[:-2], volts[1:-1], volts[2:]
     wrong[1:-1] |= np.minimum(np.abs(here - before), np.abs(here - after)) > 0.4 * np.fmax(np.fmax(before, after), 1)
-    return volts[np.maximum.accumulate(np.where(wrong, 0, np.arange(len(volts))))] if wrong.any() else volts
+    return held_over(volts, wrong) if wrong.any() else volts
 
 
 def _turns(volts: Floats, turn_v: float) -> list[int]:

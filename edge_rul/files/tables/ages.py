@@ -25,7 +25,6 @@ Places = NDArray[np.intp]
 _OWNERS_INTERVAL_S = 20 * 3600
 # Numbered cycles are believed down to this pace, which only a supercapacitor could keep.
 _FASTEST_NUMBERED_S = 60
-_CONVERTED = ["cell", "cycle", "capacity_ah", "time"]
 
 
 class Ages:
@@ -57,19 +56,20 @@ class Ages:
                 by_row = dict(zip(rows, times, strict=True))
                 self._times = list(map(by_row.get, range(values.height)))
                 self.times_s = np.array([timestamp_s(moment) if moment else np.nan for moment in self._times])
-        elif (
-            rows
-            and not self.cycle_columns
-            and (column := first_match(self._table.columns, *UNKNOWN.elapsed, "timestamp"))
-        ):
-            written = values[column.index]
+        elif rows and not self.cycle_columns:
+            self._load_elapsed(values)
+
+    def _load_elapsed(self, values: ColumnStore) -> None:
+        if not (column := first_match(self._table.columns, *UNKNOWN.elapsed, "timestamp")):
+            return
+        written = values[column.index]
+        if is_numeric := is_number(written[0]):
             seconds = to_numbers(written) * SECONDS.get(column.unit or "", 1)
-            seconds = seconds if is_number(written[0]) else np.array(list(map(to_seconds, written)))
-            # Without a unit, 1, 2, 3 may be weeks. Durations of cycles do not keep rising.
-            if (column.unit or not is_number(written[0]) or column.key.startswith("sec")) and (
-                np.diff(seconds[:30]) >= 0
-            ).all():
-                self.times_s = seconds
+        else:
+            seconds = np.array(list(map(to_seconds, written)))
+        # Without a unit, 1, 2, 3 may be weeks. Durations of cycles do not keep rising.
+        if (column.unit or not is_numeric or column.key.startswith("sec")) and (np.diff(seconds[:30]) >= 0).all():
+            self.times_s = seconds
 
     @property
     def days(self) -> Floats:
@@ -104,8 +104,9 @@ class Ages:
 
     @property
     def _is_converted(self) -> bool:
+        """Whether `convert` wrote the table. The label of its third column depends on the unit."""
         labels = [column.label for column in self._table.columns[:4]]
-        return labels[:2] + labels[3:] == _CONVERTED[:2] + _CONVERTED[3:]
+        return labels[:2] + labels[3:] == ["cell", "cycle", "time"]
 
     def times_of(self, rows: Places) -> Times | None:
         moments = [self._times[row] for row in rows.tolist()] if self._times else []
@@ -115,9 +116,8 @@ class Ages:
         """Refuse rows that follow each other too quickly to be cycles."""
         source = self._source
         pace_s = seconds_per_cycle(cycles.astype(float), self.times_s[rows])
-        if source.choices.cycle_column or not pace_s < (
-            _FASTEST_NUMBERED_S if self.cycle_columns else SHORTEST_CYCLE_S
-        ):
+        fastest_s = _FASTEST_NUMBERED_S if self.cycle_columns else SHORTEST_CYCLE_S
+        if source.choices.cycle_column or not pace_s < fastest_s:
             return
         if self._is_converted:  # A monitor stamps each reading as it arrives, however quickly it was sent.
             source.warn(f"the cycles are only {pace_s:.3g} s apart, so their times say nothing of the pace of use")
@@ -137,12 +137,8 @@ class Ages:
         if odometers and odometers[0] in self.cycle_columns:
             source.warn(f"{listed(odometers[:1])} is a distance, so every figure in cycles is in its unit instead")
         if not self.time_column:
-            dates = [
-                one
-                for one in spare
-                if one.matches("|".join(CLOCKS)) and "dat" in one.key and self._table.first_values(one)
-            ]
-            if dates:
+            dates = [one for one in spare if one.matches("|".join(CLOCKS)) and "dat" in one.key]
+            if dates := list(filter(self._table.first_values, dates)):
                 example = self._table.first_values(dates[0])[:1]
                 source.warn(f"left out {listed(dates[:1])}, as {listed(example)} is not a date")
             elif (times := first_match(spare, "time")) and layout.in_range_of_serial_dates(self._table, times):

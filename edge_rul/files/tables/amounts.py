@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.algorithms.robust import median
-from edge_rul.files.parsing.numbers import decimal_mark, split_amount, to_numbers, undecided_mark
+from edge_rul.files.parsing.numbers import DECIMAL_MARKS, decimal_mark, split_amount, to_numbers, undecided_mark
 from edge_rul.files.source import Source
 from edge_rul.files.tables.columns import PER_AH, PER_WH, Column, split_unit
 from edge_rul.history import CapacityUnit
@@ -63,7 +63,7 @@ def to_amounts(values: Sequence[Any], column: Column, separator: str | None, sou
         spelled = [split_unit(f"x ({one})")[1] if one else written for one in units]
         per_unit = np.array([_UNITS[unit].get(one or "", np.nan) for one in spelled])
         in_words = "the unit beside each value"
-    decimal = {"point": ".", "comma": ",", None: None}[source.choices.decimal]
+    decimal = DECIMAL_MARKS.get(source.choices.decimal or "")
     amounts = to_numbers(values, decimal or _decimal(values, source.choices.unit or column.unit, separator, source))
     amounts[~(np.abs(amounts) < 1e15)] = np.nan
     opening = amounts[np.abs(amounts) > 0][:3]

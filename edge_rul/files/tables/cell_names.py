@@ -90,7 +90,8 @@ class CellNames:
             if column.matches(MODULE) or (apart and dates > 1 and column.matches(MAYBE_CELL)):
                 self.columns.append(column)
                 return names
-            telling += [column] * (apart and (column.is_unexplained or column.matches(MAYBE_CELL)))
+            if apart and (column.is_unexplained or column.matches(MAYBE_CELL)):
+                telling.append(column)
         if telling:
             raise self._source.error(
                 f"several rows share a date, and {listed(telling)} may tell batteries apart; "
@@ -107,9 +108,8 @@ class CellNames:
         for column in columns:
             values = self._values[column.index]
             cleaned = {value: from_field(value) for value in set(values)}
-            parts.append(
-                filled_forward(cleaned[value] * keep for value, keep in zip(values, self._kept.tolist(), strict=True))
-            )
+            rows = zip(values, self._kept.tolist(), strict=True)
+            parts.append(filled_forward(cleaned[value] if is_kept else "" for value, is_kept in rows))
         if len(parts) < 2:
             return parts[0] if parts else [""] * self._values.height
         return list(map("/".join, zip(*parts, strict=True)))

@@ -42,14 +42,7 @@ CLOCKS = (
     "time(utc)?|zeit|tijd|tid|temps|tiempo|czas|время|时间|.*(date|timestamp)",
     "month|monat|day|when|ts|utc|(unix|epoch)(m?s|time)?|(local|log|sample|data|record|report|collect)time|数据时间",
 )
-TIME_WORDS = "time|^t$|^age|year|month|week|days?$|hours?$"
-TIME_OF_DAY = "(start|end|local|real|log)?time(utc|stamp|ofday)?|clock|hour|heure|hora|(uhr)?zeit|时间"
-YEAR = "year|jahr|annee|an|ano|anno|jaar|rok|ar|vuosi|год|年份?|date|datum"
 _ODOMETER = ".*(odo(meter)?|mileage|kilomet|distance|laufleistung|里程).*|(total)?(km|mi|miles)(stand|driven)?"
-STATE = (
-    "(step|cycle|test|work|charge|charging|battery)?(type|state|status|mode)|md|mod|operation|stepname|direction"
-    "|command|zustand|工步(类型|名称)|状态"
-)
 DISCHARGE = "disch|dchg|dischg|dch|entlade|decharge|descarga|scarica|放[电電]|방전|разряд|^qd|^dcap|^dis|dis$|^d$|out$"
 CHARGE = "(?<!full)charg|chg|lade|carga|carica|充[电電]|충전|заряд|^qc|^ccap|^c$"
 
@@ -88,9 +81,8 @@ _TRAILING_UNIT = re.compile(
     rf"(?:time|curr|volt|elapsed|cell|epoch|unix|^[tiuv](?=[ _]))\w*?[ _]+({_UNIT})s?$|^(m?amps)$"
     r"|(?:^|[ _])([mk]?wh|percent|pct)$"
 )
-_SPELLED = {"percent": "%", "pct": "%", "w.h": "Wh", "mw.h": "mWh", "kw.h": "kWh"} | {
-    unit.lower(): unit for unit in PER_WH
-}
+_SPELLED = {"percent": "%", "pct": "%", "w.h": "Wh", "mw.h": "mWh", "kw.h": "kWh"}
+_SPELLED |= {unit.lower(): unit for unit in PER_WH}
 
 _compiled = lru_cache(maxsize=256)(re.compile)
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.algorithms.robust import median
 from edge_rul.files.parsing.grid import Batch, is_filled
-from edge_rul.files.parsing.numbers import is_number, to_numbers
+from edge_rul.files.parsing.numbers import Mask, is_number, to_numbers
 from edge_rul.files.plausibility import look_like_voltages, swing_like_what_is_left
 from edge_rul.files.source import Source, counted, listed
 from edge_rul.files.tables import layout
@@ -21,12 +21,7 @@ from edge_rul.files.tables.ages import Ages, Places
 from edge_rul.files.tables.amounts import Amounts, per_cycle, to_amounts
 from edge_rul.files.tables.capacities import capacity_columns
 from edge_rul.files.tables.cell_names import CellNames
-from edge_rul.files.tables.columns import (
-    Column,
-    direction,
-    first_match,
-    without_capacity_words,
-)
+from edge_rul.files.tables.columns import Column, direction, first_match, without_capacity_words
 from edge_rul.files.tables.extras import Extras, extra_columns
 from edge_rul.files.tables.header import Table
 from edge_rul.files.tables.store import ColumnStore
@@ -39,7 +34,6 @@ _WILD_STEPS = 10  # A cycle number is wild if it lies this many usual steps from
 _TOTAL = re.compile(
     r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|min|max|合计|总计|平均", re.IGNORECASE
 )
-_Mask = NDArray[np.bool_]
 
 
 def read_cycles(table: Table, vendor: Vendor, source: Source) -> list[History]:
@@ -73,13 +67,12 @@ class _Reader:
         self.left_out: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
         self.cell_columns = layout.cell_columns(table, source)
-        ages = Ages(table, vendor, source)
-        taken = [*ages.columns, *self.cell_columns, *extra_columns(table).values()]
+        self.ages = Ages(table, vendor, source)
+        taken = [*self.ages.columns, *self.cell_columns, *extra_columns(table).values()]
         self.capacity_columns = capacity_columns(table, source, taken, one_per_cell=not self.cell_columns)
         spoken_for = {*taken, *self.capacity_columns}
         self.spare_columns = [column for column in table.columns if column not in spoken_for]
         self.values = ColumnStore(map(self._fitting, table.batches()), len(table.columns), source)
-        self.ages = ages
         self.kept = self._readings()
 
     def _fitting(self, batch: Batch) -> Batch:
@@ -96,7 +89,7 @@ class _Reader:
         self.left_out["with too many values"] += len(batch) - len(rows)
         return Batch(rows)
 
-    def _readings(self) -> _Mask:
+    def _readings(self) -> Mask:
         """The rows that are not totals, charges or rests."""
         kept = np.ones(self.values.height, bool)
         if self.table.columns[0] not in self.ages.cycle_columns:
@@ -107,9 +100,8 @@ class _Reader:
             }
             kept[1:] = [label not in totals for label in labels[1:]]
             self.left_out["of totals"] += int((~kept).sum())
-        if (state := layout.state_column(self.table)) and -1 in (
-            ways := list(map(direction, self.values[state.index]))
-        ):
+        state = layout.state_column(self.table)
+        if state and -1 in (ways := list(map(direction, self.values[state.index]))):
             other = np.array([way not in (-1, None) for way in ways]) & kept
             self.left_out["not of a discharge"] += int(other.sum())
             kept &= ~other
@@ -153,12 +145,9 @@ class _Reader:
             )
         return amounts
 
-    def _usable(self, cycles: Floats, capacities_ah: Floats, written: Sequence[Any], *, wide: bool) -> _Mask:
-        faults = {
-            "with no capacity": np.isnan(capacities_ah),
-            "with a negative capacity": capacities_ah < 0,
-            "with no cycle number" if self.ages.cycle_columns else "with no date": np.isnan(cycles),
-        }
+    def _usable(self, cycles: Floats, capacities_ah: Floats, written: Sequence[Any], *, wide: bool) -> Mask:
+        unreadable = {"with no capacity": np.isnan(capacities_ah), "with a negative capacity": capacities_ah < 0}
+        faults = unreadable | {"with no cycle number" if self.ages.cycle_columns else "with no date": np.isnan(cycles)}
         if self.vendor is not UNKNOWN:
             faults["with no discharge"] = capacities_ah == 0
             faults["of an unfinished discharge"] = self._unfinished(capacities_ah)
@@ -168,12 +157,12 @@ class _Reader:
         for reason, faulty in faults.items():
             if (rows := np.flatnonzero(faulty & usable)).size:
                 self.left_out[reason] += rows.size
-                if "capacity" in reason and (example := str(written[rows[0]]).strip()):
+                if reason in unreadable and (example := str(written[rows[0]]).strip()):
                     self.examples.setdefault(reason, f" (such as {listed([example])})")
                 usable &= ~faulty
         return usable
 
-    def _unfinished(self, capacities_ah: Floats) -> _Mask:
+    def _unfinished(self, capacities_ah: Floats) -> Mask:
         """The last row, if it gave less than the one before and stopped above the usual cut-off voltage."""
         unfinished = np.zeros(len(capacities_ah), bool)
         if len(capacities_ah) > 1 and (column := first_match(self.spare_columns, "minvoltage")):
@@ -200,12 +189,8 @@ class _Reader:
                 self.left_out["whose share of the total is unknown"] += int((~known).sum())
                 rows, numbers, values = rows[known], numbers[known], own[known]
         self.ages.check_pace(rows, numbers)
-        if (
-            not self.ages.cycle_columns
-            and self.vendor is UNKNOWN
-            and self.ages.time_column
-            and swing_like_what_is_left(values)
-        ):
+        by_date_alone = self.ages.time_column and not self.ages.cycle_columns and self.vendor is UNKNOWN
+        if by_date_alone and swing_like_what_is_left(values):
             raise self.source.error(
                 f"{listed(self.capacity_columns)} goes up and down like the charge or energy left at each moment, or "
                 "used each day; give the capacity when full, or samples of time, power and state of charge"

@@ -8,25 +8,19 @@ import numpy as np
 
 from edge_rul.algorithms.robust import median
 from edge_rul.files.parsing.numbers import is_number, to_number
-from edge_rul.files.parsing.times import to_time
+from edge_rul.files.parsing.times import to_time, to_time_either_way
 from edge_rul.files.source import Source, listed
-from edge_rul.files.tables import columns as vocabulary
-from edge_rul.files.tables.columns import (
-    CELL,
-    CLOCKS,
-    CYCLE,
-    OTHER_CYCLE,
-    STATE,
-    TIME_OF_DAY,
-    TIME_WORDS,
-    YEAR,
-    Column,
-    first_match,
-    named,
-)
+from edge_rul.files.tables.columns import CELL, CLOCKS, CYCLE, OTHER_CYCLE, Column, direction, first_match, named
 from edge_rul.files.tables.header import Table
 from edge_rul.files.tables.vendors import CURRENT, Vendor
 
+_TIME_OF_DAY = "(start|end|local|real|log)?time(utc|stamp|ofday)?|clock|hour|heure|hora|(uhr)?zeit|时间"
+_YEAR = "year|jahr|annee|an|ano|anno|jaar|rok|ar|vuosi|год|年份?|date|datum"
+_STATE = (
+    "(step|cycle|test|work|charge|charging|battery)?(type|state|status|mode)|md|mod|operation|stepname|direction"
+    "|command|zustand|工步(类型|名称)|状态"
+)
+_TIME_WORDS = "time|^t$|^age|year|month|week|days?$|hours?$"
 _SERIAL_DATES = (36_526, 54_789)  # the years 2000 to 2049
 
 
@@ -48,9 +42,8 @@ def cycle_columns(table: Table, source: Source) -> list[Column]:
         counting = [one for one in numeric[:2] if _counts(table, one) and not is_clock(table, one) and not one.unit]
         counting = [one for one in counting if one not in year_columns(table, source)]
         # No battery's record begins at so high a cycle, but an odometer's does.
-        return [one for one in counting if not one.is_distance and not to_number(table.first_values(one)[0]) > 10_000][
-            :1
-        ]
+        counting = [one for one in counting if not to_number(table.first_values(one)[0]) > 10_000]
+        return [one for one in counting if not one.is_distance][:1]
     return []
 
 
@@ -72,20 +65,20 @@ def time_column(table: Table, source: Source) -> Column | None:
     for column in table.columns[:50]:
         if not column.unit and not table.is_numeric(column):
             values = table.first_values(column)
-            candidates += [column] * (not column.label or len(set(values)) > max(len(values) / 2, 1))
+            if not column.label or len(set(values)) > max(len(values) / 2, 1):
+                candidates.append(column)
     return next((column for column in candidates if is_clock(table, column)), None)
 
 
 def year_columns(table: Table, source: Source) -> list[Column]:
     """A column of years, with any of months and days, in a table that has no other dates."""
     dates = time_column(table, source)
-    found = dates if source.choices.time_column else first_match(table.columns, YEAR)
+    found = dates if source.choices.time_column else first_match(table.columns, _YEAR)
     years = [to_number(value) for value in table.first_values(found) if is_number(value)] if found else []
     if not found or not years or not all(1970 <= year < 2200 for year in years) or (dates and dates != found):
         return []
-    month, day = (
-        first_match(table.columns, words) for words in ("month|monat|mois|mese?|maand|月", "day|tag|jour|dia|日")
-    )
+    month = first_match(table.columns, "month|monat|mois|mese?|maand|月")
+    day = first_match(table.columns, "day|tag|jour|dia|日")
     columns = [found, *filter(None, [month, month and day])]
     # A year that stands alone and never changes is when the battery was made.
     return columns if month or len(set(years)) > 1 or len(years) == 1 else []
@@ -93,13 +86,12 @@ def year_columns(table: Table, source: Source) -> list[Column]:
 
 def hour_column(table: Table, dates: Column) -> Column | None:
     """The time of day, where it stands apart from the date."""
-    days = [to_time(value, serial=True) or to_time(value, day_first=True) for value in table.first_values(dates)]
-    if any(day and day.time() != time() for day in days) or ":" in "".join(
-        value for value in table.first_values(dates) if isinstance(value, str)
-    ):
+    written = table.first_values(dates)
+    has_clock = any(isinstance(value, str) and ":" in value for value in written)
+    if has_clock or any(day and day.time() != time() for day in map(to_time_either_way, written)):
         return None
     for column in table.columns:
-        if column != dates and (column.matches(TIME_OF_DAY) or (not column.label and column.index == dates.index + 1)):
+        if column != dates and (column.matches(_TIME_OF_DAY) or (not column.label and column.index == dates.index + 1)):
             values = table.first_values(column)
             fractions = bool(column.label and not column.unit) and all(0 <= to_number(value) < 1 for value in values)
             if values and (":" in str(values[0]) or fractions):
@@ -114,10 +106,8 @@ def step_column(table: Table, vendor: Vendor) -> Column | None:
 
 def state_column(table: Table) -> Column | None:
     """The column that says whether a row is of a charge or a discharge."""
-    named_so = [column for column in table.columns if column.matches(f"{STATE}|step")]
-    ways = {
-        column: {vocabulary.direction(value) for value in table.head_values(column)} - {None} for column in named_so
-    }
+    named_so = [column for column in table.columns if column.matches(f"{_STATE}|step")]
+    ways = {column: set(map(direction, table.head_values(column))) - {None} for column in named_so}
     return max((column for column in named_so if ways[column]), key=lambda column: len(ways[column]), default=None)
 
 
@@ -171,7 +161,7 @@ def counters(table: Table, columns: Sequence[Column]) -> list[Column]:
     rising = [
         column
         for column in columns[:50]
-        if not column.unit and not re.search(TIME_WORDS, column.key)
+        if not column.unit and not re.search(_TIME_WORDS, column.key)
         if table.is_numeric(column) and _counts(table, column)
     ]
     return [column for column in rising if not _numbers_rows(table, column)]

@@ -115,9 +115,8 @@ def meaning(column: Column, quantity: str | None = None) -> Meaning | None:
     way = _way(words) if found in FLOWS else 0
     bare = bool(usual) or (bool(way) and len(set(words) - {unit}) <= 2)
     rank = _rank(text, found, bare=bare)
-    if found == "soc" and not (
-        usual or by_words == "soc" or _BATTERY.search(text) or re.search("^charge|remain", text)
-    ):
+    is_of_charge = usual or by_words == "soc" or _BATTERY.search(text) or re.search("^charge|remain", text)
+    if found == "soc" and not is_of_charge:
         rank = Rank.OTHER_DEVICE  # A percentage of anything, unless its values follow the current.
     return Meaning(column, found, unit, rank, way, usual, frozenset(words))
 
@@ -160,9 +159,8 @@ def _rank(text: str, quantity: str, *, bare: bool) -> Rank:
 def names_a_log(columns: Sequence[Column]) -> bool:
     """Whether labels name a current or a power, beside a voltage or a state of charge."""
     found = {one.quantity for one in map(meaning, columns[:1000]) if one}
-    return bool(found & {*FLOWS}) and bool(
-        found & {"voltage", "soc"} or any(one.matches(r"cell\d+") for one in columns)
-    )
+    has_level = found & {"voltage", "soc"} or any(one.matches(r"cell\d+") for one in columns)
+    return bool(found & {*FLOWS} and has_level)
 
 
 def names_a_device(label: str) -> bool:

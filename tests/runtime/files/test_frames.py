@@ -52,3 +52,14 @@ def test_histories_from_frames_series_and_paths(tmp_path):
 def test_what_is_no_table(given, message):
     with pytest.raises(InputError, match=message):
         read_histories(given)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"cycle_column": 0}, {"cycle_column": 1}, {"capacity_columns": [1]}, {"sheet": 0}, {"rated_ah": "2"}],
+    ids=str,
+)
+def test_a_choice_of_the_wrong_type_is_refused_by_name(read, options):
+    with pytest.raises(InputError) as refusal:
+        read("cycle,capacity\n1,2.0\n2,1.9\n", **options)
+    assert refusal.value.settings == tuple(options)
