@@ -72,7 +72,7 @@ def worst_cases() -> Iterator[list[Reading]]:
 
 
 def on_cortex_m4(
-    model: Model, folder: Path, readings: Sequence[Reading], level: str = "-O2", every: int = 5
+    model: Model, folder: Path, readings: Sequence[Reading], level: str = "-O2", every: int = 19
 ) -> Footprint:
     """Absorb all the readings, and make a whole update of `every` so many."""
     export_c(model, folder, check=False)
@@ -115,11 +115,11 @@ def _show(title: str, histories: Sequence[Floats], share: float, counts: int) ->
     print(f"    {shares}; the worst history's cycles {worst:.1%}", flush=True)
 
 
-def packs(folder: Path, scratch: Path) -> None:
+def packs(folder: Path, scratch: Path, every: int) -> None:
     model = load()
     program = build(model, scratch)
     with (folder / "index.csv").open() as index:
-        rows = list(csv.DictReader(index))
+        rows = list(csv.DictReader(index))[::every]
     for has_sheet in False, True:
         histories = []
         for row in rows:
@@ -136,19 +136,21 @@ def main() -> None:
     parser.add_argument("cells", type=Path)
     parser.add_argument("fleets", nargs="*", default=["calce_cs2", "snl_nmc", "tju_nca"])
     parser.add_argument("--packs", type=Path, metavar="FOLDER", help="also follow these dated packs")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="follow only every Nth cell and pack")
     arguments = parser.parse_args()
     everyone, general = laboratory_cells(arguments.cells), load()
     with TemporaryDirectory() as scratch:
+        if arguments.packs:
+            packs(arguments.packs, Path(scratch), arguments.every)
         for fleet in arguments.fleets:
             cells = [cell for cell in everyone if cell.fleet == fleet]
             rated_ah = cells[0].rated_ah
             trained = train([cell.history for cell in cells], rated_ah=rated_ah).model()
+            cells = cells[:: arguments.every]
             for name, model in ("general", general), ("trained", trained):
                 program = build(model, Path(scratch))
                 histories = [paired(model, program, cell.history.readings(), rated_ah=rated_ah) for cell in cells]
                 _show(f"{fleet}, {name} model", histories, 0.01, 1)
-        if arguments.packs:
-            packs(arguments.packs, Path(scratch))
         for name, model, level in ("general", general, "-O2"), ("general", general, "-Os"), (fleet, trained, "-O2"):
             for readings in worst_cases():
                 print(f"{name} {level} on an emulated Cortex-M4: {on_cortex_m4(model, Path(scratch), readings, level)}")

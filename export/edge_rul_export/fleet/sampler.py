@@ -23,28 +23,18 @@ YOUNG_WEIGHT = 0.1
 _YOUNG_LOG_RATIO = 2.2  # the first tenth of life
 _NEW_LOG_RATIO = 3.7  # the first fortieth
 OTHER_THRESHOLD_CHANCE = 0.3
-_SIBLING_PERTURBATION = Perturbation(log_time=0.05, log_fade=0.08, offset_soh=0.006, wander_soh=0.003)
+# How much copies differ, for a fleet of ten groups. A smaller fleet gets more, and a larger one less.
+_PERTURBATION = Perturbation(log_time=0.05, log_fade=0.08, offset_soh=0.006, wander_soh=0.003)
+_DEGRADED_SHARE = 0.15  # are read as they would be in service
+_SIMULATED_SHARE, _LOG_LIFE_SPREAD = 0.08, 1.0  # so that an unfamiliar cell gets a sensible answer
+_THRESHOLD_SPREAD_SOH = 0.02  # of the levels to predict for, around the fleet's threshold
 
 
 @dataclass(frozen=True)
 class Augmentation:
-    """How far the training rows stray from the measured cells.
-
-    Attributes:
-        variants: How many trajectories are made.
-        perturbation: How much they differ, for a fleet of ten groups. A smaller fleet gets more, and a larger one less.
-        degraded_share: The share that are read as they would be in service.
-        simulated_share: The share that are simulated, so that an unfamiliar cell gets a sensible answer.
-        log_life_spread: The standard deviation of the simulated lives' logarithms, around the fleet's median.
-        threshold_spread_soh: The standard deviation of the levels to predict for, around the fleet's threshold.
-    """
+    """How many perturbed trajectories are made of the measured cells."""
 
     variants: int = 500
-    perturbation: Perturbation = _SIBLING_PERTURBATION
-    degraded_share: float = 0.15
-    simulated_share: float = 0.08
-    log_life_spread: float = 1.0
-    threshold_spread_soh: float = 0.02
 
 
 class TrainingSampler:
@@ -74,22 +64,22 @@ class TrainingSampler:
 
     def augmented(self, augmentation: Augmentation) -> tuple[Examples, Array]:
         """Rows of perturbed, degraded and simulated trajectories, and a mask of those that were only perturbed."""
-        random, eol_soh, spread_soh = self._random, self.eol_soh, augmentation.threshold_spread_soh
-        perturbation = augmentation.perturbation.times((10 / max(self.groups.max() + 1, 3)) ** 0.5)
+        random, eol_soh, spread_soh = self._random, self.eol_soh, _THRESHOLD_SPREAD_SOH
+        perturbation = _PERTURBATION.times((10 / max(self.groups.max() + 1, 3)) ** 0.5)
         count = max(augmentation.variants, 4 * len(self.trajectories))
         numbers = np.searchsorted(self._shares.cumsum(), (np.arange(count) + 0.5) / count).tolist()
-        numbers += [SIMULATED] * round(count * augmentation.simulated_share / (1 - augmentation.simulated_share))
+        numbers += [SIMULATED] * round(count * _SIMULATED_SHARE / (1 - _SIMULATED_SHARE))
         typical_life = np.median([trajectory.life_cycles(eol_soh) for trajectory in self.trajectories])
         parts, plain = [], []
         for number in numbers:
             if number == SIMULATED:
-                life_cycles = max(typical_life * np.exp(random.normal(0, augmentation.log_life_spread)), 15)
+                life_cycles = max(typical_life * np.exp(random.normal(0, _LOG_LIFE_SPREAD)), 15)
                 trajectory = simulated(life_cycles, eol_soh + random.normal(0, spread_soh), random)
             else:
                 trajectory = perturbed(
                     self.trajectories[number], perturbation.times(random.uniform(0, 2)), eol_soh, random
                 )
-            if in_field := random.random() < augmentation.degraded_share:
+            if in_field := random.random() < _DEGRADED_SHARE:
                 trajectory = degraded(trajectory, eol_soh, random)
             threshold_soh = eol_soh + (random.normal(0, spread_soh) if random.random() < OTHER_THRESHOLD_CHANCE else 0)
             group = SIMULATED if number == SIMULATED else self.groups[number]

@@ -11,8 +11,7 @@ from edge_rul.models.fleet.features import life_per_age
 from edge_rul.models.fleet.tracker import gather_predictions, lstm_alone
 from edge_rul_export.fleet import kernel_head, lstm_head
 from edge_rul_export.fleet.examples import SIMULATED, Examples
-from edge_rul_export.fleet.general import CellType, General
-from edge_rul_export.fleet.general_sampler import judged_rows
+from edge_rul_export.fleet.general import CellType, General, judged_rows
 from edge_rul_export.fleet.method import Fleet
 from edge_rul_export.fleet.sampler import Augmentation
 from tests.export.fleet.simulated import CELLS, TYPES, fit

@@ -9,8 +9,7 @@ from edge_rul.models.fleet.blend import MEMBERS
 from edge_rul_export.fleet import method
 from edge_rul_export.fleet.augmentation import Trajectory
 from edge_rul_export.fleet.examples import examples_of
-from edge_rul_export.fleet.general import General
-from edge_rul_export.fleet.general_sampler import PREPARATION, judged_rows
+from edge_rul_export.fleet.general import PREPARATION, General, judged_rows
 from edge_rul_export.fleet.lstm_head import Schedule, fit_heads
 from edge_rul_export.fleet.sampler import Augmentation, TrainingSampler
 from tests.export.fleet.simulated import CELLS, TYPES, fit
