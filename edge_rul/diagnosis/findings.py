@@ -56,7 +56,7 @@ def judge(known: Knowledge, rated_ah: float) -> tuple[tuple[CellFinding, ...], f
 
 
 def _percent(share: float, digits: int = 1) -> float | None:
-    return None if math.isnan(share) else round(100 * share, digits) + 0
+    return None if math.isnan(share) else round(100 * share, digits) + 0.0  # never -0.0
 
 
 def _drift(known: Knowledge, cell: int) -> tuple[float | None, bool]:

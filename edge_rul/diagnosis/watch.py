@@ -116,6 +116,7 @@ class PackWatch:
             if stored["cells"] and watch._rated_ah == stored["settings"]["rated_ah"]:
                 watch._follow(Knowledge.from_dict(stored["cells"]))
             if stored["recount"]:
+                # Adding 0 refuses what is no number, and leaves a whole number whole.
                 watch._recount = {name: stored["recount"][name] + 0 for name in ("before", "after", "time_s")}
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise StateError("the stored totals are unreadable; restore the state directory from a backup") from error

@@ -7,6 +7,7 @@ from edge_rul.state import read_state_diagnoses
 from tests.cli.monitor.rig import Running, wait_for
 from tests.cli.test_bms_commands import simulating
 from tests.runtime.diagnosis.strings import Fault, log_of
+from tests.runtime.files.test_logs import ROWS, saved
 from tests.support import edge_rul, in_process, json_lines
 
 
@@ -113,3 +114,16 @@ def test_an_import_does_not_count_twice(tmp_path):
 @pytest.mark.parametrize("odd", ["5", "17=weak", "5=tired", "five=weak"])
 def test_an_odd_cell_that_cannot_be_is_refused(odd):
     assert "5=weak" in in_process("simulate", "--protocol", "jbd", "--odd-cell", odd, expect=2).output
+
+
+def test_the_rating_shows_that_a_power_without_a_unit_is_in_kilowatts(tmp_path):
+    def charge_out_ah(label):
+        rows = [(time, amps * volts / 1000, volts, soc) for time, amps, volts, soc in ROWS]
+        (totals,) = diagnose(saved(tmp_path, f"time|{label}|voltage|soc", rows), "--rated-ah", 100)
+        return totals["charge_out_ah"]
+
+    assert charge_out_ah("power") == charge_out_ah("power (kW)") > 100
+
+
+def test_a_folder_that_is_no_state_is_refused_as_such(tmp_path):
+    assert "give one file" in in_process("diagnose", tmp_path, expect=1).stderr

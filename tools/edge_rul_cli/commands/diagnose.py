@@ -46,7 +46,7 @@ def command(source: Path, only_totals: bool, as_json: bool, **flags: Any) -> Non
     """
     pack = {name: flags.pop(name) for name in ("rated_ah", "chemistry", "cells", "max_gap_s")}
     if not is_state_directory(source):
-        diagnoses = {file_name(source): _of_log(source, PackWatch(**pack), flags)}
+        diagnoses = {file_name(source): _of_log(source, PackWatch(**pack), flags | {"rated_ah": pack["rated_ah"]})}
     elif not (diagnoses := read_state_diagnoses(source)):
         raise InputError(
             f"{source}: the monitor has seen no samples of a BMS yet; 'edge-rul status' says what it awaits"
@@ -56,10 +56,8 @@ def command(source: Path, only_totals: bool, as_json: bool, **flags: Any) -> Non
     for name, diagnosis in diagnoses.items():
         if as_json:
             records = [diagnosis.totals] if only_totals or not diagnosis.cells else diagnosis.cells
-            shared = {
-                "balancing_gain_ah": diagnosis.balancing_gain_ah,
-                "notices": [n.to_dict() for n in diagnosis.notices],
-            }
+            notices = [notice.to_dict() for notice in diagnosis.notices]
+            shared = {"balancing_gain_ah": diagnosis.balancing_gain_ah, "notices": notices}
             lines = [json.dumps({"battery": name} | asdict(record) | shared) for record in records]
         else:
             lines = [printable(name), *(() if only_totals else _cell_lines(diagnosis)), *_total_lines(diagnosis.totals)]
@@ -68,6 +66,8 @@ def command(source: Path, only_totals: bool, as_json: bool, **flags: Any) -> Non
 
 
 def _of_log(path: Path, watch: PackWatch, file_flags: dict[str, Any]) -> Diagnosis:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder without a monitor's state; give one file of a pack's log")
     for block in read_pack_log(path, **file_flags):
         if block.unit != "Ah":
             raise InputError(
@@ -91,14 +91,9 @@ def _cell_lines(diagnosis: Diagnosis) -> Iterator[str]:
     row = "  {:>4}  {:<10} {:>12} {:>9} {:>11}  {}".format
     yield row("cell", "finding", "charge", "capacity", "resistance", "").rstrip()
     for cell in shown:
-        figures = (
-            (cell.offset_points, "{:+.1f} points"),
-            (cell.capacity_percent, "{:+.1f}%"),
-            (cell.resistance_percent, "{:+.0f}%"),
-        )
-        yield row(
-            cell.position, cell.finding, *(_shown(*each) for each in figures), "sinking" * cell.is_sinking
-        ).rstrip()
+        charge, capacity = _shown(cell.offset_points, "{:+.1f} points"), _shown(cell.capacity_percent, "{:+.1f}%")
+        resistance, trend = _shown(cell.resistance_percent, "{:+.0f}%"), "sinking" if cell.is_sinking else ""
+        yield row(cell.position, cell.finding, charge, capacity, resistance, trend).rstrip()
     if others:
         yield f"  and {len(others)} more without a finding"
     yield f"  balancing would give back: {_shown(diagnosis.balancing_gain_ah, '{:.1f} Ah')}"
