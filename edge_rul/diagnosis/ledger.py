@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from edge_rul.diagnosis.curve import TYPICAL_SAG_V
 from edge_rul.diagnosis.records import Totals
 from edge_rul.diagnosis.spans import Span, joined, share_outside
 from edge_rul.samples.gaps import BRISK_S, Rhythm
@@ -88,14 +89,16 @@ class Ledger:
                 sums.hot_s += seconds
             elif celsius < COLD_C:
                 sums.cold_s += seconds
-        level, empty, full = sample.soc_percent, EMPTY_PERCENT, FULL_PERCENT
+        level, empty, full, sag_v = sample.soc_percent, EMPTY_PERCENT, FULL_PERCENT, 0.0
         if level is None or not 0 <= level <= 110:
             cells, level = self._cells or sample.cells_in_series or len(sample.cell_voltages_v or ()), math.nan
             if cells and self._levels_v:
                 level, (empty, full) = sample.voltage_v / cells, self._levels_v
-        if level >= full:
+                # What the current adds to a cell's voltage says nothing of its charge.
+                sag_v = current_a * max(self.ohms / cells, TYPICAL_SAG_V / (self._rated_ah or math.inf))
+        if level - sag_v >= full:
             sums.full_s += seconds
-        elif level <= empty:
+        elif level - sag_v <= empty:
             sums.empty_s += seconds
         if not math.isnan(level):
             sums.with_level_s += seconds

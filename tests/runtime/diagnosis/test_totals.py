@@ -91,3 +91,9 @@ def test_a_log_of_many_trips_counts_once_when_it_is_imported_twice():
             hold(past, Sample(1, 13), hour, hour + 0.25)
         watch.merge(past)
     assert totals(watch).charge_in_ah == pytest.approx(75)
+
+
+def test_a_load_does_not_make_a_half_charged_pack_full_or_empty():
+    charging = hold(new(cells=4), Sample(10, 4 * 3.43), 0, 0.5)
+    found = totals(hold(charging, Sample(-20, 4 * 3.08), 1, 1.25))
+    assert (found.full_h, found.empty_h) == (0, 0)
