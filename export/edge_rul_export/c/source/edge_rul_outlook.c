@@ -103,9 +103,25 @@ static float horizon_of(const edge_rul_use *use) {
     return use->is_dated ? OUTLOOK_HORIZON_YEARS : greater(OUTLOOK_HORIZON_CYCLES, OUTLOOK_HORIZON_AGES * age_of(use));
 }
 
+/* It is too early to tell while a record is short, shows little fade and leaves a wide interval. */
+static bool is_too_early(const edge_rul_known *known, const edge_rul_use *use, const float *knot_soh,
+                         const float *ends) {
+    const float age = age_of(use);
+    float least_soh = INFINITY, most_soh = 0;
+    if (known->rated_cycles > 0 || known->rated_years > 0 || (use->is_dated && age > OUTLOOK_EARLY_YEARS)) return false;
+    for (int i = 0; i < known->record.length; i++) {
+        least_soh = lesser(least_soh, knot_soh[i]);
+        most_soh = greater(most_soh, knot_soh[i]);
+    }
+    return most_soh - least_soh < OUTLOOK_EARLY_FADE_SOH && age + ends[HIGH] > OUTLOOK_EARLY_RATIO * (age + ends[LOW]);
+}
+
 /* The curves' answer, averaged with the network's by how likely it is that this is a cell in a laboratory. */
 static outlook joined(const edge_rul_cell *cell, const edge_rul_use *use, const edge_rul_posterior *posterior) {
-    const float age = age_of(use), horizon = horizon_of(use), share = posterior->bench;
+    const float age = age_of(use), horizon = horizon_of(use);
+    /* The network knows no data sheet, so one keeps it back until some of the rated cycles have been run. */
+    const float share =
+        posterior->bench / (1 + OUTLOOK_SHEET_SHARE * cell->known.rated_cycles / greater(use->cycle, 1));
     const float *own = posterior->ends;
     outlook found = {{own[MIDDLE], own[LOW], own[HIGH]}, use->is_dated, false, false};
     if (share > OUTLOOK_LEAST_NETWORK_SHARE) {
@@ -118,11 +134,7 @@ static outlook joined(const edge_rul_cell *cell, const edge_rul_use *use, const 
         found.unfamiliar = network.unfamiliar && share > 0.5f;
     }
     found.unfamiliar = found.unfamiliar || posterior->soh[MIDDLE] > FOLLOWER_OVERRATED_SOH;
-    found.too_early = !(cell->known.rated_cycles > 0 || cell->known.rated_years > 0) &&
-                      age + found.ends[HIGH] > OUTLOOK_EARLY_RATIO * (age + found.ends[LOW]);
-    for (int i = 0; i < cell->known.record.length; i++) {
-        found.too_early = found.too_early && posterior->knot_soh[i] > 1 - OUTLOOK_EARLY_FADE_SOH;
-    }
+    found.too_early = is_too_early(&cell->known, use, posterior->knot_soh, found.ends);
     for (int end = 0; end < 3; end++) found.ends[end] = found.ends[end] < 0.99f * horizon ? found.ends[end] : INFINITY;
     return found;
 }
@@ -151,7 +163,8 @@ void edge_rul_answer(const edge_rul_cell *cell, edge_rul_life *life) {
     const edge_rul_use use = use_of(known);
     edge_rul_posterior health;
     bool has_ended;
-    if (MODEL_LEADS_WITH_CURVES || known->record.newest.noise_soh >= 0) {
+    const bool is_judged = MODEL_LEADS_WITH_CURVES || known->record.newest.noise_soh >= 0;
+    if (is_judged) {
         if (!edge_rul_find_posterior(known, &use, MODEL_LEADS_WITH_CURVES ? horizon_of(&use) : 0, &health)) {
             life->flags |= EDGE_RUL_FLAG_UNFAMILIAR;
             return;
@@ -172,7 +185,8 @@ void edge_rul_answer(const edge_rul_cell *cell, edge_rul_life *life) {
         life->status = EDGE_RUL_STATUS_END_OF_LIFE;
         return;
     }
-    const outlook ahead = MODEL_LEADS_WITH_CURVES ? joined(cell, &use, &health) : tracked(cell, &health);
+    outlook ahead = MODEL_LEADS_WITH_CURVES ? joined(cell, &use, &health) : tracked(cell, &health);
+    if (is_judged && known->record.count == 1 && health.soh[HIGH] < known->eol_soh) CLEAR(ahead.ends);
     set_what_is_left(known, &use, &ahead, life);
     if (ahead.unfamiliar) life->flags |= EDGE_RUL_FLAG_UNFAMILIAR;
     if (ahead.too_early) life->flags |= EDGE_RUL_FLAG_TOO_EARLY;

@@ -9,10 +9,10 @@ static edge_rul_log_normal from_sheet(float rated) {
 }
 
 static void set_lives(edge_rul_curves *curves, const edge_rul_known *known, float bench) {
-    /* A cell that is made to last many cycles keeps well too, though less than in proportion. */
+    /* A cell that is made to last many cycles keeps well too. */
     const float sturdiness = known->rated_cycles > 0 ? known->rated_cycles / MODEL_CYCLES_TO_80_MEDIAN : 1;
     const float bench_share = powf(MODEL_BENCH_CYCLES_TO_80_MEDIAN / MODEL_CYCLES_TO_80_MEDIAN, bench);
-    const edge_rul_log_normal by_time = {MODEL_YEARS_TO_90_MEDIAN * sqrtf(sturdiness), MODEL_YEARS_TO_90_SPREAD};
+    const edge_rul_log_normal by_time = {MODEL_YEARS_TO_90_MEDIAN * sturdiness, MODEL_YEARS_TO_90_SPREAD};
     const edge_rul_log_normal by_cycles = {MODEL_CYCLES_TO_80_MEDIAN * bench_share, MODEL_CYCLES_TO_80_SPREAD};
     curves->time_loss = known->rated_years > 0 ? CURVES_LOSS_AT_80 : CURVES_LOSS_AT_90;
     curves->by_time = known->rated_years > 0 ? from_sheet(known->rated_years) : by_time;
