@@ -20,6 +20,7 @@ def choose_settings(
     *,
     rated_ah: float | None = None,
     eol_ah: float | None = None,
+    eol_percent: float | None = None,
     rated_cycles: float | None = None,
     rated_years: float | None = None,
     unit: CapacityUnit | None = None,
@@ -49,6 +50,10 @@ def choose_settings(
     rated_ah = rated_ah or link_rated_ah() or model.rated_ah
     if rated_ah is None:
         raise SettingError("the general model needs `rated_ah`; give it, or name a trained model with `model`")
+    if eol_ah and eol_percent:
+        raise SettingError("give `eol_ah` or `eol_percent`, not both")
+    if eol_percent:
+        eol_ah = rated_ah * eol_percent / 100
     if stored and eol_ah is None and stored.eol_ah != stored.model.ratings(stored.rated_ah)[1]:
         eol_ah = kept["eol_ah"] = stored.eol_ah * (rated_ah / stored.rated_ah)
     if stored and rated_cycles is None:

@@ -7,14 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import click
-
 from edge_rul.errors import InputError
 from edge_rul.files import PackLogError
 from edge_rul.history import History
 from edge_rul.prediction import Subject, subjects_of
 from edge_rul.prediction.sources import find_batteries
-from edge_rul_cli.options.common import combined, known_options, model_options, rated_wh_option
+from edge_rul_cli.options.common import combined, eol_percent_option, known_options, model_options, rated_wh_option
 from edge_rul_cli.options.files import file_options
 from edge_rul_cli.options.packs import pack_options
 
@@ -26,12 +24,7 @@ input_options = combined(file_options, pack_options)
 estimation_options = combined(
     model_options,
     rated_wh_option,
-    click.option(
-        "--eol-percent",
-        type=click.FloatRange(0, 100, min_open=True, max_open=True),
-        metavar="PERCENT",
-        help="The health at end of life, in place of --eol-ah.",
-    ),
+    eol_percent_option,
     known_options,
     input_options,
 )

@@ -28,6 +28,8 @@ def test_settings_that_are_not_given_are_inherited(state, log):
     done = edge_rul("monitor", "--stdin", "--state", state, "--rated-ah", 2.1, stdin="")
     assert "--model, --eol-ah 1.47, --rated-cycles 500" in done.stderr
     assert settings() == (load(model).method, 2.1, 1.47, 500)
+    edge_rul("monitor", "--stdin", "--state", state, "--eol-percent", 50, stdin="")
+    assert settings()[2] == 1.05
     piped("", "--state", state, "--no-inherit")
     assert settings() == (load().method, 2, 1.6, None)
 

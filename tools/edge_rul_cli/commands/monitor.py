@@ -15,7 +15,14 @@ from edge_rul.battery.pack import PACK_SETTINGS, pack_of
 from edge_rul.errors import InputError, StateError
 from edge_rul.state.inheritance import choose_pack, choose_settings, lasting_pack
 from edge_rul_bridge.protocols.bms.base import BmsProtocol
-from edge_rul_cli.options.common import PATH, json_option, known_options, model_options, rated_wh_option
+from edge_rul_cli.options.common import (
+    PATH,
+    eol_percent_option,
+    json_option,
+    known_options,
+    model_options,
+    rated_wh_option,
+)
 from edge_rul_cli.options.config_file import config_option
 from edge_rul_cli.options.links import broker_options, link_options, names_link, take_connection
 from edge_rul_cli.options.packs import pack_options, take_pack
@@ -57,6 +64,7 @@ class _Command(click.Command):
 @monitor_protocol_options
 @model_options
 @rated_wh_option
+@eol_percent_option
 @known_options
 @json_option
 @click.option("--state", type=PATH, metavar="DIR", help="Keep every reading here, and carry on from them at a restart.")
@@ -86,6 +94,7 @@ def command(
     rated_ah: float | None,
     eol_ah: float | None,
     rated_wh: float | None,
+    eol_percent: float | None,
     rated_cycles: int | None,
     rated_years: float | None,
     installed: date | None,
@@ -129,6 +138,7 @@ def command(
             model_path,
             rated_ah=rated_ah or rated_wh,
             eol_ah=eol_ah,
+            eol_percent=eol_percent,
             rated_cycles=rated_cycles,
             rated_years=rated_years,
             unit="Ah" if rated_ah else "Wh" if rated_wh else None,

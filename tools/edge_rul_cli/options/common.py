@@ -88,6 +88,12 @@ model_options = combined(
 rated_wh_option = click.option(
     "--rated-wh", type=POSITIVE, metavar="WH", help="Rated energy when new, for a record that is kept in Wh or kWh."
 )
+eol_percent_option = click.option(
+    "--eol-percent",
+    type=click.FloatRange(0, 100, min_open=True, max_open=True),
+    metavar="PERCENT",
+    help="The health at end of life, in place of --eol-ah.",
+)
 known_options = combined(
     click.option(
         "--rated-cycles",
