@@ -39,3 +39,15 @@ plugins:
 validation:
   absolute_links: warn
   unrecognized_links: warn
+  omitted_files: warn
+  anchors: warn
+
+nav:
+  - Home: index.md
+  - Guides: [guide-owner.md, guide-laboratory.md, guide-firmware.md]
+  - Answers: [estimates.md, report.md, diagnosis.md, glossary.md]
+  - Inputs: [files.md, bms.md, links.md, firmware.md]
+  - Running it: [pi.md, c.md, api.md, upgrading.md]
+  - Models: [capacity.md, general-model.md, training.md, signals.md, methods.md]
+  - Internals: [architecture.md, bundle-format.md, state-format.md, contributing.md]
+  - Evidence: [benchmarks.md, replication.md]

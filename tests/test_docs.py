@@ -26,7 +26,7 @@ MOST_WORDS = 25_000
 SETS_UP_A_MACHINE = r"^(sudo|sudoedit|journalctl|make|pip|python3 -m venv)\b"
 NEEDS_A_DEVICE = r"/dev/ttyUSB|socketcan:|--bluetooth|--power-supply|--modbus|mqtts?://|/var/lib/|^openssl"
 NEEDS_OUTSIDE_DATA = r"\b(DATA|DIR)\b| (cells|CS2_35)/| (history|vrm|pack)\.csv"
-IS_A_BENCHMARK = r"^python tools/"
+IS_A_BENCHMARK = r"^python (-m )?tools\b"
 NOT_RUN = re.compile("|".join([SETS_UP_A_MACHINE, NEEDS_A_DEVICE, NEEDS_OUTSIDE_DATA, IS_A_BENCHMARK]))
 SIMULATED_PORT = "/dev/pts/3"
 PACKAGES = "edge_rul", "export/edge_rul_export"
@@ -70,6 +70,8 @@ class Terminal:
             address = re.search(r"http://\S+", server.stdout.readline())[0]
             with build_opener(ProxyHandler({})).open(address, timeout=60) as page:
                 assert b"health" in page.read().lower()
+        elif arguments[0] == "evaluate":
+            return in_process(*arguments, "--jobs", 1).stdout  # each further process would import torch again
         else:
             return in_process(*arguments).stdout
         return None
