@@ -49,8 +49,8 @@ class Pack:
     capacity_ah: float = 82.0
     setting_ah: float = 100.0
     cells: int = 14
-    curve_v: Sequence[float] = NMC_V
-    curve_socs: Sequence[float] = SOCS
+    curve_v: Sequence[float] | np.ndarray = NMC_V
+    curve_socs: Sequence[float] | np.ndarray = SOCS
     soc: float = 0.8
     temperature_c: float = 25.0
     cold_loss: float = 0.0

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from edge_rul.algorithms.arrays import Floats
 
@@ -24,7 +25,7 @@ class Chemistry(NamedTuple):
     curve_soc_percent: tuple[float, ...]
     plateau_v: tuple[float, float] | None = None
 
-    def soc(self, rest_v: Floats | float) -> Floats:
+    def soc(self, rest_v: ArrayLike) -> Floats:
         """From 0 to 1 on the typical curve, and on past its top for a cell that is made for a higher voltage."""
         above = np.maximum(np.subtract(rest_v, self.curve_v[-1]), 0)
         soc: Floats = np.interp(rest_v, self.curve_v, self.curve_soc_percent) / 100 + above

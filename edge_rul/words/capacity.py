@@ -7,7 +7,7 @@ from edge_rul.words.wording import Wording
 
 _Fields = Mapping[str, Any]
 _UNUSABLE = "samples unusable"
-_RUN_DOWN = "run the pack once from full down to {low_v:.4g} V"
+_RUN_DOWN = "run the pack once from full down to {low_v:.4g} V or as low as it goes, or give a test as `tested`"
 _BY = {"soc": "the capacity by the BMS's state of charge", "bms": "the capacity that the BMS reports"}
 
 
@@ -37,9 +37,11 @@ def _voltage_far_off(fields: _Fields) -> str:
 
 
 def _disagreement(fields: _Fields) -> str:
-    finding = (
-        f"the voltage suggests {fields['voltage_ah']:g} Ah, but {_BY[fields['other']]} is {fields['other_ah']:g} Ah"
-    )
+    first_ah, other_ah = fields["other_first_ah"], fields["other_ah"]
+    how = "on a typical curve, " if fields.get("is_rough") else ""
+    finding = f"{how}the voltage suggests {fields['voltage_ah']:g} Ah, but {_BY[fields['other']]} is {other_ah:g} Ah"
+    if other_ah > 1.15 * first_ah:
+        return f"{finding}, up from {first_ah:g} Ah, so the pack may have been enlarged and need a new `rated_ah`"
     return finding + (", which may only be its setting" if fields["may_be_setting"] else "")
 
 
@@ -109,7 +111,7 @@ WORDINGS: dict[str, Wording] = {
         ),
         "check it with `capacity_from=voltage`",
     ),
-    "sources_disagree": Wording("check", "BMS disagrees", _disagreement, _RUN_DOWN + " to settle it"),
+    "sources_disagree": Wording("check", "BMS disagrees", _disagreement, _RUN_DOWN),
     "unusual_curve": Wording(
         "check",
         "unusual voltage curve",
@@ -130,13 +132,12 @@ WORDINGS: dict[str, Wording] = {
         "check",
         "fade may be hidden",
         "cycles this shallow can hide fade, and these have shown little or none",
-        _RUN_DOWN + ", and again a few times a year",
+        "a few times a year, " + _RUN_DOWN.replace(" once", ""),
     ),
     "shallow_cycles": Wording("know", "partial cycles only", "partial cycles show change better than level", _RUN_DOWN),
     "waiting_for_use": _waiting("about half a charge or discharge, in one stretch or in several"),
     "waiting_for_plateau_end": _waiting(
-        "a full charge, to {full_v:.4g} V (`full_v`), from which LFP's flat curve is measured; "
-        "the highest so far is {highest_v:.4g} V"
+        "the next full charge, to {full_v:.4g} V (`full_v`) at a low current, from which LFP's flat curve is measured"
     ),
     "waiting_for_step": _waiting(
         "an unbroken charge or discharge between full and under half, which passes the step in LFP's flat curve"

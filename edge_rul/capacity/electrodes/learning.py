@@ -29,11 +29,13 @@ _NOISE_FACTOR, _MOST_NOISE_SD = 2.0, 0.12  # real packs' readings scatter about 
 _FIRST_NOISE_SD = 0.02
 _MISFIT_RATIO = 3.0  # a few cycles in a row that miss by this multiple of the usual are of another pack
 _LEAST_STEP_V = 0.01
+_TOP_KNEE = 0.17  # of the rating. Until LFP's rise to full has been learned, it passes for a step above this depth.
 _KNEE_DEPTH = 0.9  # of the capacity. From here on, the climb toward empty shows where empty is.
 _STEP_LEVEL_SD = 0.04
 _LEFT_SD, _MOST_LEFT = 0.6, 0.5  # the error of the share that a typical curve says is left, as a share of it
 _LEAST_SCALE_SD = 0.015
-_SHARE_SDS = 0.25, 0.35  # of the fade shown, for LFP and for oxides, since lost material also moves the step
+_SHARE_SD = 0.25  # of the fade shown, since lost material also moves the step
+_SHARE_SD_PER_C = 0.5  # under load, the sag blurs an oxide cell's steps and mimics their moving
 _SHALLOW_TO_DEEP = 0.6, 0.85  # of the capacity. From the second on, graphite's lower steps are sure to show fade.
 _SHOWN_FADE = 0.04  # once this much has shown, half the doubt that shallow cycles can show any is gone
 
@@ -108,7 +110,11 @@ class LearnedCell:
         noise_sd = _NOISE_FACTOR * found.fade_sd * max(1.0, found.noise / self.noise) if self.cycles else 0.0
         is_misfit = bool(self.cycles) and found.noise > _MISFIT_RATIO * self.noise
         self.misfits = self.misfits + 1 if is_misfit else 0
-        if is_misfit or not noise_sd <= _MOST_NOISE_SD or (self.top_v is None and not _shows_step(found)):
+        if (
+            is_misfit
+            or not noise_sd <= _MOST_NOISE_SD
+            or (self.top_v is None and not _shows_step(found, is_first=not self.cycles))
+        ):
             return None
         self.readings, self.fade = self.readings + 1, float(found.own[0, AT.fade])
         cycle.own, cycle.reach = found.own[0].tolist(), float(found.depths.max())
@@ -137,7 +143,8 @@ class LearnedCell:
         shown = max(0.0, self.values["fade"] - noise_sd)
         reach = median(each.reach / math.exp(level - each.own[AT.fade]) for each in self.cycles)
         blindness = 0.0 if self.top_v is None else float(np.interp(reach, _SHALLOW_TO_DEEP, (1, 0)))
-        fade_sd = _SHARE_SDS[self.top_v is not None] + blindness * _SHOWN_FADE / (_SHOWN_FADE + shown)
+        fade_sd = _SHARE_SD + blindness * _SHOWN_FADE / (_SHOWN_FADE + shown)
+        fade_sd += _SHARE_SD_PER_C * median(_load_c(each) for each in self.cycles) * (self.top_v is not None)
         return Health(math.exp(cycle.capacity), noise_sd, scale_sd, fade_sd)
 
     def _first_capacity(self) -> float:
@@ -226,12 +233,17 @@ class LearnedCell:
         return self._precision
 
 
-def _shows_step(found: Fit) -> bool:
+def _load_c(cycle: KeptCycle) -> float:
+    return float(abs(Point(*(cycle.points / _UNITS).T).slow_c).mean())
+
+
+def _shows_step(found: Fit, *, is_first: bool) -> bool:
     """Whether an LFP cycle has passed right over the step, or else gone down to the knee."""
     values, fade = found.values, found.own[0, AT.fade]
     lithium = math.exp(values[AT.size] + values[AT.lithium] - fade)
     step = lithium - math.exp(values[AT.size] + values[AT.step] - values[AT.negative_share] * fade)
-    is_passed = found.depths.max() > step + 2 * STRIDE and step > 2 * STRIDE and values[AT.step_v] > _LEAST_STEP_V
+    is_clear = step > (_TOP_KNEE if is_first else 2 * STRIDE) and values[AT.step_v] > _LEAST_STEP_V
+    is_passed = is_clear and found.depths.max() > step + 2 * STRIDE
     return bool(is_passed or found.depths.max() > _KNEE_DEPTH * lithium)
 
 

@@ -166,13 +166,13 @@ class ByVoltage:
         if capacity is None:
             return None
         capacity = self._others.judge(capacity, tally)
-        notices = capacity.notices
-        if capacity.fade_sd >= 1 and not any(notice.code == "fade_missed" for notice in notices):
-            notices += (Notice("fade_hidden"),)
-        elif capacity.scale_sd > _ROUGH_SCALE and not (notices or capacity.is_whole):
-            notices += (Notice("shallow_cycles"),)
+        codes = {notice.code: notice.fields for notice in capacity.notices}
+        if capacity.fade_sd >= 1 and "fade_missed" not in codes:
+            codes["fade_hidden"] = {}
+        elif capacity.scale_sd > _ROUGH_SCALE and not (codes or capacity.is_whole):
+            codes["shallow_cycles"] = {}
         low = {"low_v": round(window.low_v, 2)}
-        return capacity._replace(notices=tuple(Notice(notice.code, {**notice.fields, **low}) for notice in notices))
+        return capacity._replace(notices=tuple(Notice(code, {**fields, **low}) for code, fields in codes.items()))
 
     def _learn_resistance(self, step: Step | None, ramp: Step | None) -> None:
         full_v = self._count.window.full_v * (1 - TOLERANCE)

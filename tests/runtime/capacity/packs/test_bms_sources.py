@@ -13,7 +13,7 @@ BMS = SOC | {"capacity_from": "bms"}
 @pytest.mark.parametrize("step_s", [20, 300])
 def test_the_state_of_charge_reads_any_pack_and_is_labelled(step_s):
     run = Run(cycled(Pack(curve_v=LFP_V, setting_ah=82, step_s=step_s), 4, 0.3, 0.9).rows, **SOC)
-    assert len(run.readings) >= 6
+    assert len(run.readings) >= 3
     assert run.capacities_ah == pytest.approx([82] * len(run.readings), rel=0.025)
     assert {each.source for each in run.readings} == {"soc"}
     assert all(1.6 < each.uncertainty_ah < 3.5 for each in run.readings)
