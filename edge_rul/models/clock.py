@@ -19,7 +19,6 @@ LONE_PAUSE_RATIO = 2.5  # a pause this many times longer than any before it has 
 LONGEST_WINTER_YEARS = 0.9  # a pause that comes every year is shorter
 PACE_YEARS = 3  # long enough to average the seasons, and short enough to follow a change of use
 MARKS_PER_YEAR = 12
-SHORTEST_CYCLE_YEARS = 1 / 24 / YEAR_DAYS  # for cycles that share a date
 MOST_CYCLES_PER_YEAR = YEAR / timedelta(minutes=1)  # no battery cycles faster, so a log is being replayed
 
 
@@ -42,7 +41,7 @@ class Clock:
         self.today: datetime | None = None
         self.years = self.skipped_years = self._behind = self._pause = self._uncounted = 0.0
         self._log_years = self._ticked_years = self._last_counted = 0.0
-        self._gaps = self.first_cycle = 0
+        self._gaps = self._timed_cycles = self.first_cycle = 0
         self.is_doubted = False
 
     def observe(self, cycle: int, time: datetime | None) -> None:
@@ -60,9 +59,7 @@ class Clock:
                 return
             self.years = last_years + self._counted((time - last_time) / YEAR, cycle - last_cycle)
             self._gaps += 1
-            if cycles := cycle - last_cycle:
-                cycle_years = max((self.years - self._ticked_years) / cycles, SHORTEST_CYCLE_YEARS)
-                self._log_years, self._ticked_years = self._log_years + cycles * math.log(cycle_years), self.years
+            self._time_cycles(cycle)
             # A clock that has been reset to some early year gives no date to count from.
             self.today = time if self._behind < 1 else _later(time, self._behind)
         self._newest = time, cycle, self.years
@@ -87,8 +84,7 @@ class Clock:
     @property
     def busy_pace(self) -> float:
         """Cycles per year by the geometric mean of the time that a cycle takes, in which a pause hardly counts."""
-        cycles = self._newest[1] - self.first_cycle if self._newest else 0
-        return math.exp(-self._log_years / cycles) if cycles else 0.0
+        return math.exp(-self._log_years / self._timed_cycles) if self._timed_cycles else 0.0
 
     @property
     def has_run(self) -> bool:
@@ -113,6 +109,13 @@ class Clock:
 
     def years_at(self, time: datetime) -> float | None:
         return self.today and self._newest and self._newest[2] + (in_utc_if_naive(time) - self.today) / YEAR
+
+    def _time_cycles(self, cycle: int) -> None:
+        """Cycles that share a date, or that were sent together, wait until time has passed."""
+        cycles, years = cycle - self.first_cycle - self._timed_cycles, self.years - self._ticked_years
+        if 0 < cycles < years * MOST_CYCLES_PER_YEAR:
+            self._log_years += cycles * math.log(years / cycles)
+            self._timed_cycles, self._ticked_years = self._timed_cycles + cycles, self.years
 
     def _is_too_soon(self, cycle: int, time: datetime) -> bool:
         """Such times say when a log was sent, or follow one that was wrong. The count of years then starts later."""

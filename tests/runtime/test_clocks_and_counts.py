@@ -88,6 +88,13 @@ def test_the_times_at_which_a_log_was_sent_are_no_times(model):
         )
 
 
+def test_readings_that_are_sent_together_do_not_make_a_laboratory_of_a_van():
+    daily = [(40 + day, 97.5 - day / 4, START + timedelta(days=day)) for day in range(3)]
+    sent = [(43 + row, 96.75 - row / 8, START + timedelta(days=900, milliseconds=row)) for row in range(3)]
+    lives = [after(MODELS["general"], daily + sent[:count]).rul_cycles for count in (1, 2, 3)]
+    assert max(lives) < 2 * min(lives)
+
+
 def test_time_passes_for_a_battery_whose_readings_do_not_change():
     waiting = [(*WEEKLY[-1][:2], WEEKLY[-1][2] + timedelta(days=90 * quarter)) for quarter in range(1, 40)]
     estimate = after(MODELS["general"], WEEKLY + waiting)
