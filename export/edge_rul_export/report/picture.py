@@ -64,6 +64,6 @@ def _title(view: View, views: Sequence[View]) -> str:
         fleet_verdict(views).headline * (len(views) > 1),
         f"{name}: {verdict(view).headline}",
         f"Health {health}" + f" ({interval})" * bool(interval) + (f". Life left: {left.in_full}" if left else ""),
-        ", ".join(f"check: {each.label}" for each in advice(view) if each.urgency == "check"),
+        words.capital(", ".join(f"check: {each.label}" for each in advice(view) if each.urgency == "check")),
     ]
-    return "\n".join(textwrap.fill(words.capital(line) if n == 3 else line, 88) for n, line in enumerate(lines) if line)
+    return "\n".join(textwrap.fill(line, 88) for line in lines if line)

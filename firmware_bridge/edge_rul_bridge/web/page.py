@@ -80,9 +80,7 @@ class Pages:
             sections.to_do(todo, self.spell),
             sections.warnings(warnings, self.spell),
             sections.history(view, replay) if replay else None,
-            sections.cells(view, diagnosis.cells, diagnosis.balancing_gain_ah)
-            if diagnosis and diagnosis.cells
-            else None,
+            sections.cells(view, diagnosis) if diagnosis and diagnosis.cells else None,
             sections.totals(diagnosis.totals) if diagnosis and diagnosis.totals.seen_h else None,
             sections.workings(view, replay) if replay else None,
         ]
@@ -113,8 +111,7 @@ class Pages:
         return tag(f"section.verdict.{judged.tone}", tag("h1", self.spell(judged.headline)), tag("p", judged.reason))
 
     def _table(self, views: Sequence[View], links: Sequence[str]) -> Html:
-        headings = ["Battery", "Verdict", "Health", "Life left", "Last reading"]
-        head = tag("thead", tag("tr", (tag("th", each, scope="col") for each in headings)))
+        head = sections.table_head(["Battery", "Verdict", "Health", "Life left", "Last reading"])
         rows = tag("tbody", map(self._row, views, links))
         return tag("section.card", tag("table.fleet", tag("caption", "Worst first"), head, rows))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from edge_rul.diagnosis.records import CellFinding, Totals
+from edge_rul.diagnosis.records import CellFinding, Diagnosis, Totals
 from edge_rul.errors import SETTING
 from edge_rul.estimate import Estimate
 from edge_rul.words.notices import Advice
@@ -58,10 +58,7 @@ def _life(view: View, now: Estimate) -> Html:
     if left is None:
         return card(title, tag("p.figure.rough", words.why_no_life(view, now)), _facts(passed))
     cycles, when = words.cycles_left(now), f", {words.ending(now)}" if left.likely <= left.farthest else ""
-    facts = {
-        "Best guess": left.guess + when * left.in_days,
-        "90% range": left.interval,
-    }
+    facts = {"Best guess": left.guess + when * left.in_days, "90% range": left.interval}
     end = min(1.15 * (left.high if left.high < math.inf else 3 * left.likely), left.farthest) + 4
     ticks = number_ticks(0, end, 4, "{:,.0f}", least_step=1)
     if left.in_days and view.today:
@@ -131,10 +128,10 @@ def spelled(message: str, spell: Spell) -> Html:
 def history(view: View, replay: Replay) -> Html:
     plot, distrusted = charts.history(view, replay), int(replay.distrusted.sum())
     note = f"{words.counted(len(replay.history), 'reading')}."
-    note += f" {distrusted:,} set aside for lying far from the rest, and drawn at the edge if off the scale." * bool(
-        distrusted
-    )
-    note += " The right half spans more time than the left, so the fall looks steeper there." * bool(plot.headings)
+    if distrusted:
+        note += f" {distrusted:,} set aside for lying far from the rest, and drawn at the edge if off the scale."
+    if plot.headings:
+        note += " The two halves of the chart have different scales."
     return card("History and forecast" if replay.forecast else "History", draw(plot), legend(plot), tag("p.note", note))
 
 
@@ -147,7 +144,8 @@ def workings(view: View, replay: Replay) -> Iterator[Html]:
         yield card("Components", _panels(parts), tag("p.note", note))
 
 
-def cells(view: View, findings: Sequence[CellFinding], gain_ah: float | None) -> Html:
+def cells(view: View, diagnosis: Diagnosis) -> Html:
+    findings, gain_ah = diagnosis.cells, diagnosis.balancing_gain_ah
     plots = charts.cells(findings)
     note = f"Each of the {len(findings)} cells in series, against the pack's median cell."
     if not plots:
@@ -155,22 +153,19 @@ def cells(view: View, findings: Sequence[CellFinding], gain_ah: float | None) ->
     if gain_ah and gain_ah > 0.005 * view.rated_ah:
         note += f" Balancing would give back about {words.quantity(gain_ah, 'Ah')}."
     headings = "Cell", "Finding", "Charge (points)", "Capacity (%)", "Resistance (%)"
-    rows = [
-        [str(cell.position), cell.finding]
-        + [
-            DASH if each is None else f"{each:+z.1f}"
-            for each in (cell.offset_points, cell.capacity_percent, cell.resistance_percent)
-        ]
-        for cell in findings
-    ]
-    body = (tag("tr", tag("th", first, scope="row"), (tag("td", each) for each in rest)) for first, *rest in rows)
-    table = tag(
-        "table.numbers",
-        tag("thead", tag("tr", (tag("th", each, scope="col") for each in headings))),
-        tag("tbody", body),
-    )
+    table = tag("table.numbers", table_head(headings), tag("tbody", map(_cell_row, findings)))
     details = tag("details", tag("summary", "Every cell's figures, worst first"), table)
     return card("Cells", _panels(plots), legend(*plots.values()), tag("p.note", note), details)
+
+
+def _cell_row(cell: CellFinding) -> Html:
+    figures = cell.offset_points, cell.capacity_percent, cell.resistance_percent
+    texts = cell.finding, *(DASH if each is None else f"{each:+z.1f}" for each in figures)
+    return tag("tr", tag("th", str(cell.position), scope="row"), (tag("td", each) for each in texts))
+
+
+def table_head(headings: Sequence[str]) -> Html:
+    return tag("thead", tag("tr", (tag("th", each, scope="col") for each in headings)))
 
 
 def _panels(plots: dict[str, Plot]) -> list[Html]:

@@ -18,7 +18,7 @@ import waitress
 from edge_rul.errors import InputError, StateError
 from edge_rul.files.names import to_csv_field
 from edge_rul_bridge.web import metrics
-from edge_rul_bridge.web.live import LiveState
+from edge_rul_bridge.web.live import LiveState, Snapshot
 from edge_rul_bridge.web.page import Pages
 from edge_rul_bridge.web.sections import Spell
 
@@ -70,10 +70,11 @@ class Site:
             return Response(f"There is no such page; try {', '.join(_TYPES)}.\n".encode(), HTTPStatus.NOT_FOUND)
         name = parse_qs(request["QUERY_STRING"]).get("battery", [None])[0]
         try:
-            if name is not None and name not in self._state.snapshot().views:
+            snapshot = self._state.snapshot()
+            if name is not None and name not in snapshot.views:
                 reason = "It may have been replaced or renamed. Choose one from the list of all batteries."
                 return self._refusal(path, HTTPStatus.NOT_FOUND, "No such battery", reason)
-            return Response(self._body(path, name), content_type=_TYPES[path])
+            return Response(self._body(snapshot, path, name), content_type=_TYPES[path])
         except StateError as error:
             return self._refusal(path, HTTPStatus.SERVICE_UNAVAILABLE, "The state cannot be read", str(error))
 
@@ -83,8 +84,8 @@ class Site:
             return Response(page.encode(errors="replace"), status, _TYPES[_PAGE])
         return Response(f"{headline}: {self._spell(reason)}\n".encode(errors="replace"), status)
 
-    def _body(self, path: str, name: str | None) -> bytes | Iterator[bytes]:
-        monitor, settings, statuses, views = snapshot = self._state.snapshot()
+    def _body(self, snapshot: Snapshot, path: str, name: str | None) -> bytes | Iterator[bytes]:
+        monitor, settings, statuses, views = snapshot
         names = [*views] if name is None else [name]
         if path == "/metrics":
             return metrics.exposition(snapshot)

@@ -19,11 +19,10 @@ _DOUBTS = {
         "know", "unfamiliar battery", "it is unlike those that the model learned from", "trust the estimate less"
     ),
 }
-_LINKS = {
-    "open": ("Link alive", ""),
-    "silent": ("Link silent", ""),
-    "gone": ("Link lost", "plug the adapter in again, or check the network; the monitor reconnects by itself"),
-    "stopped": ("Monitor stopped", "start it again, for example with systemctl start edge-rul, to get new readings"),
+_LINK_LABELS = {"open": "Link alive", "silent": "Link silent", "gone": "Link lost", "stopped": "Monitor stopped"}
+_LINK_REMEDIES = {
+    "gone": "plug the adapter in again, or check the network; the monitor reconnects by itself",
+    "stopped": "start it again, for example with systemctl start edge-rul, to get new readings",
 }
 
 
@@ -51,7 +50,7 @@ def _condition(view: View) -> Verdict:
     if now.soh is None:
         return Verdict("unknown", "No estimate yet", "None of its readings could be trusted so far.")
     figure, interval = words.health(view)
-    holds = f"The battery holds {'about ' * ('.' not in figure)}{figure} of its rated capacity"
+    holds = f"The battery holds {'' if words.is_health_fine(view) else 'about '}{figure} of its rated capacity"
     low, high, left = now.soh_low or now.soh, now.soh_high or now.soh, words.life_left(view, now)
     if view.is_above_rating:
         reason = "Either the rating or the measurement is off, so its health and life cannot be told yet."
@@ -104,7 +103,7 @@ def advice(view: View) -> list[Advice]:
 
 
 def link_label(monitor: MonitorStatus) -> str:
-    return _LINKS.get(monitor.link_state, (monitor.link_state,))[0]
+    return _LINK_LABELS.get(monitor.link_state, monitor.link_state)
 
 
 def monitor_advice(monitor: MonitorStatus | None) -> list[Advice]:
@@ -112,7 +111,7 @@ def monitor_advice(monitor: MonitorStatus | None) -> list[Advice]:
         return []
     todo = [Advice("act", "the monitor has a fault", monitor.fault, "")] if monitor.fault else []
     if monitor.link_state != "open":
-        remedy = _LINKS.get(monitor.link_state, ("", ""))[1]
+        remedy = _LINK_REMEDIES.get(monitor.link_state, "")
         todo.append(Advice("check", "no new readings are coming in", monitor.link_detail, remedy))
     return todo
 

@@ -111,13 +111,19 @@ def ending(now: Estimate) -> str:
     return ", ".join(filter(None, [at_cycle, f"in {day(now.eol_date, 'month')}" if now.eol_date else ""]))
 
 
+def is_health_fine(view: View) -> bool:
+    """Whether a tenth of a point is known, or decides on which side of the threshold the health lies."""
+    now, soh = view.estimate, view.soh or 0
+    return now is not None and ((now.soh_high or soh) - (now.soh_low or soh) < 0.04 or abs(soh - view.eol_soh) < 0.005)
+
+
 def health(view: View) -> tuple[str, str]:
-    """The figure and its interval, or nothing for that. A decimal shows only where it is known or decides."""
+    """The figure and its interval, or nothing for that."""
     now = view.estimate
     if now is None or now.soh is None:
         return "Unknown", ""
     low, high = now.soh_low or now.soh, now.soh_high or now.soh
-    digits = int(high - low < 0.04 or abs(now.soh - view.eol_soh) < 0.005)
+    digits = int(is_health_fine(view))
     return f"{now.soh:.{digits}%}", f"{100 * low:.{digits}f} to {high:.{digits}%}" if high > low else ""
 
 

@@ -18,7 +18,7 @@ from edge_rul_bridge.protocols.base import CanFrame
 _BITRATES = (10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 750_000, 1_000_000, 83_300)  # S0 to S9
 _FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 _USUAL_BAUD = 115_200
-_ACCEPTED, _REFUSED = b"\r", b"\a"
+_ACCEPTED = b"\r"  # a refusal is a bell
 _FRAME = re.compile(rb"(?:[tdb]([0-9A-Fa-f]{3})|[TxDB]([0-9A-Fa-f]{8}))([0-9A-Fa-f])([0-9A-Fa-f]*)")
 _NO_DATA = re.compile(rb"[zZ]|[rR][0-9A-Fa-f]{4,13}")  # the receipt for a sent frame, or a remote frame
 _LONGEST_LINE = 160
