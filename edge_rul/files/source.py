@@ -39,6 +39,16 @@ class LimitError(InputError):
     """A table is too large. The rest of it is not read, even to look for another."""
 
 
+class OtherUnitError(InputError):
+    """A table's capacities are in Wh and the rating in Ah, or the reverse.
+
+    Attributes:
+        finding: The message without its remedy.
+    """
+
+    finding: str
+
+
 class NotALogError(InputError):
     """A pack's log was asked for, but the file has no samples of time, current and voltage."""
 

@@ -10,7 +10,9 @@ from edge_rul_export.recursive import RECIPES
 from tests.support import edge_rul, in_process, json_lines
 
 FIELDS = "cell cycle capacity_ah soh rul_cycles rul_low rul_high eol_cycle eol_date status flags"
-FIELDS += " eol_date_low eol_date_high source uncertainty_ah unit age_from rul_days too_early time soh_low soh_high notices"
+FIELDS += (
+    " eol_date_low eol_date_high source uncertainty_ah unit age_from rul_days too_early time soh_low soh_high notices"
+)
 NASA = ["--rated-ah", 2, "--eol-ah", 1.4]
 
 

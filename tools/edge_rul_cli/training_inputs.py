@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from edge_rul import History, InputError
+from edge_rul.files.source import OtherUnitError
 from edge_rul_cli.inputs import input_options, read_cells
 from edge_rul_cli.options.common import combined
 
@@ -32,11 +33,9 @@ def read_training_cells(
     signals = all_signals or signal_names
     try:
         histories = read_cells(files, rated_ah, signals=signals, **file_flags)
-    except InputError as error:
-        if "rated_wh" not in error.settings:
-            raise
-        found = str(error).rpartition(";")[0]
-        raise InputError(f"{found}; a model is trained on Ah or on percent of rated, so add such a column") from error
+    except OtherUnitError as error:
+        remedy = "a model is trained on Ah or on percent of rated, so add such a column"
+        raise InputError(f"{error.finding}; {remedy}") from error
     if not all(any(name in history.signals for history in histories) for name in signal_names):
         # Training will refuse the unknown name, and can then list the names that there are.
         return read_cells(files, rated_ah, signals=True, **file_flags), signals

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge_rul.files.parsing.numbers import to_numbers
-from edge_rul.files.source import Source, listed
+from edge_rul.files.source import OtherUnitError, Source, listed
 from edge_rul.files.tables import layout
 from edge_rul.files.tables.amounts import quantity
 from edge_rul.files.tables.columns import CHARGE, DISCHARGE, PER_AH, Column, first_match, named, without_capacity_words
@@ -50,7 +50,10 @@ def _by_label(table: Table, free: list[Column], source: Source) -> list[Column]:
         rating = "`rated_wh` in place of `rated_ah`" if choices.rated_ah else "`rated_ah` in place of `rated_wh`"
         if not _unless_cells(table, free, other):
             return []
-        raise source.error(f"{listed(other)} is in {other[0].unit}; give {rating}")
+        finding = f"{source}: {listed(other)} is in {other[0].unit}"
+        error = OtherUnitError(f"{finding}; give {rating}")
+        error.finding = finding
+        raise error
     return _best(found, table)
 
 

@@ -104,7 +104,11 @@ def _total_lines(totals: Totals) -> Iterator[str]:
     yield f"  in: {totals.charge_in_ah:,.1f} Ah, {totals.energy_in_wh / 1000:,.2f} kWh"
     yield f"  out: {totals.charge_out_ah:,.1f} Ah, {totals.energy_out_wh / 1000:,.2f} kWh"
     efficiencies = (_shown(share, "{:.1%}") for share in (totals.round_trip_efficiency, totals.voltage_efficiency))
-    yield "  round-trip efficiency: {} as counted, {} for each Ah".format(*efficiencies)
+    is_known = totals.round_trip_efficiency or totals.voltage_efficiency
+    figures = (
+        "{} as counted, {} for each Ah".format(*efficiencies) if is_known else "unknown until more cycles are seen"
+    )
+    yield f"  round-trip efficiency: {figures}"
     yield f"  resistance: {_shown(totals.resistance_ohm and 1000 * totals.resistance_ohm, '{:.1f} milliohms')}"
     hours = {"hot": totals.hot_h, "cold": totals.cold_h, "full": totals.full_h, "empty": totals.empty_h}
     yield "  " + ", ".join(f"{name}: {_shown(value, '{:,.1f} h')}" for name, value in hours.items())
