@@ -15,7 +15,7 @@ import click
 import pytest
 
 from edge_rul_cli.main import cli
-from tests.support import EDGE_RUL, ROOT, in_process
+from tests.support import EDGE_RUL, ROOT, edge_rul, in_process
 from tests.test_public_names import NAMES
 
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -25,7 +25,7 @@ MOST_WORDS = 25_000
 # A command that matches none of these is run, so a new example cannot go untested by accident.
 SETS_UP_A_MACHINE = r"^(sudo|sudoedit|journalctl|make|pip|python3 -m venv)\b"
 NEEDS_A_DEVICE = r"/dev/ttyUSB|socketcan:|--bluetooth|--power-supply|--modbus|mqtts?://|/var/lib/|^openssl"
-NEEDS_OUTSIDE_DATA = r"\b(DATA|DIR)\b| (cells|CS2_35)/| (history|vrm|pack)\.csv"
+NEEDS_OUTSIDE_DATA = r"\b(DATA|DIR)\b| (cells|CS2_35)/| (history|vrm|pack|new-cell)\.csv"
 IS_A_BENCHMARK = r"^python (-m )?tools\b"
 NOT_RUN = re.compile("|".join([SETS_UP_A_MACHINE, NEEDS_A_DEVICE, NEEDS_OUTSIDE_DATA, IS_A_BENCHMARK]))
 SIMULATED_PORT = "/dev/pts/3"
@@ -65,6 +65,8 @@ class Terminal:
         elif arguments[0] == "monitor" and "--serial" in arguments:
             monitor = self.start(arguments)
             assert all("health" in monitor.stdout.readline() for _ in range(5))
+        elif arguments[0] == "monitor":
+            return self.in_shell(command)  # it writes to the real standard output
         elif arguments[0] == "serve":
             server = self.start([*arguments, "--listen", "127.0.0.1:0"], stderr=subprocess.STDOUT)
             address = re.search(r"http://\S+", server.stdout.readline())[0]
@@ -153,7 +155,7 @@ def modules_with_examples():
 def test_the_docstrings_examples_run(module, clone):
     if module.startswith("edge_rul.state"):
         table = "examples/simulated_home.csv"
-        in_process("monitor", "--state", "home", "--cell", "house", "--rated-ah", 280, "--import", table)
+        edge_rul("monitor", "--state", "home", "--cell", "house", "--rated-ah", 280, "--import", table)
     results = doctest.testmod(import_module(module), optionflags=doctest.ELLIPSIS)
     assert results.attempted and not results.failed
 
