@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from edge_rul.algorithms.arrays import Floats
 from edge_rul.algorithms.robust import median
 from edge_rul.capacity.chemistry import CHEMISTRIES
-from edge_rul.capacity.electrodes.cell import AT, CYCLE_SDS, MEANS, NAMES, PACK_SDS
+from edge_rul.capacity.electrodes.cell import AT, CYCLE_SDS, MEANS, NAMES, PACK_SDS, voltages
 from edge_rul.capacity.electrodes.fitting import VARYING, Cycles, Fit, Prior, fit
 from edge_rul.capacity.points import STRIDE, Point
 
@@ -28,14 +28,13 @@ _LEAST_NOISE = 0.5  # a model that fits better than this is still no truer
 _NOISE_FACTOR, _MOST_NOISE_SD = 2.0, 0.12  # real packs' readings scatter about twice as much as the fit foresees
 _FIRST_NOISE_SD = 0.02
 _MISFIT_RATIO = 3.0  # a few cycles in a row that miss by this multiple of the usual are of another pack
-_LEAST_STEP_V = 0.01
+_LEAST_STEP_V = 0.02
 _TOP_KNEE = 0.17  # of the rating. Until LFP's rise to full has been learned, it passes for a step above this depth.
 _KNEE_DEPTH = 0.9  # of the capacity. From here on, the climb toward empty shows where empty is.
 _STEP_LEVEL_SD = 0.04
 _LEFT_SD, _MOST_LEFT = 0.6, 0.5  # the error of the share that a typical curve says is left, as a share of it
 _LEAST_SCALE_SD = 0.015
-_SHARE_SD = 0.25  # of the fade shown, since lost material also moves the step
-_SHARE_SD_PER_C = 0.5  # under load, the sag blurs an oxide cell's steps and mimics their moving
+_SHARE_SDS = 0.25, 0.4  # of the fade shown, for LFP and for oxides, since lost material also moves the step
 _SHALLOW_TO_DEEP = 0.6, 0.85  # of the capacity. From the second on, graphite's lower steps are sure to show fade.
 _SHOWN_FADE = 0.04  # once this much has shown, half the doubt that shallow cycles can show any is gone
 
@@ -143,8 +142,7 @@ class LearnedCell:
         shown = max(0.0, self.values["fade"] - noise_sd)
         reach = median(each.reach / math.exp(level - each.own[AT.fade]) for each in self.cycles)
         blindness = 0.0 if self.top_v is None else float(np.interp(reach, _SHALLOW_TO_DEEP, (1, 0)))
-        fade_sd = _SHARE_SD + blindness * _SHOWN_FADE / (_SHOWN_FADE + shown)
-        fade_sd += _SHARE_SD_PER_C * median(_load_c(each) for each in self.cycles) * (self.top_v is not None)
+        fade_sd = _SHARE_SDS[self.top_v is not None] + blindness * _SHOWN_FADE / (_SHOWN_FADE + shown)
         return Health(math.exp(cycle.capacity), noise_sd, scale_sd, fade_sd)
 
     def _first_capacity(self) -> float:
@@ -233,17 +231,16 @@ class LearnedCell:
         return self._precision
 
 
-def _load_c(cycle: KeptCycle) -> float:
-    return float(abs(Point(*(cycle.points / _UNITS).T).slow_c).mean())
-
-
 def _shows_step(found: Fit, *, is_first: bool) -> bool:
     """Whether an LFP cycle has passed right over the step, or else gone down to the knee."""
     values, fade = found.values, found.own[0, AT.fade]
     lithium = math.exp(values[AT.size] + values[AT.lithium] - fade)
     step = lithium - math.exp(values[AT.size] + values[AT.step] - values[AT.negative_share] * fade)
-    is_clear = step > (_TOP_KNEE if is_first else 2 * STRIDE) and values[AT.step_v] > _LEAST_STEP_V
-    is_passed = is_clear and found.depths.max() > step + 2 * STRIDE
+    is_passed = 2 * STRIDE < step < found.depths.max() - 2 * STRIDE
+    if is_first:  # Other shapes can cancel a step that is fitted where there is none.
+        sides = step + STRIDE * np.array([-3, 3])
+        above_v, below_v = voltages(None, values, sides, Point(slow_c=0 * sides))[0]
+        is_passed &= step > _TOP_KNEE and above_v - below_v > _LEAST_STEP_V
     return bool(is_passed or found.depths.max() > _KNEE_DEPTH * lithium)
 
 

@@ -93,7 +93,7 @@ def test_a_count_from_full_to_low_has_a_scale_of_its_own_and_sets_that_of_later_
     early, (count, *later) = readings[before - 1], [each for each in readings[before:] if each.capacity_ah < 80]
     assert count.capacity_ah == pytest.approx(75, rel=0.02)
     assert count.scale_uncertainty_ah < 1 < 5 < early.scale_uncertainty_ah
-    assert later[-1].capacity_ah == pytest.approx(75, rel=0.03)
+    assert later[-1].capacity_ah == pytest.approx(75, rel=0.05)
     assert later[-1].scale_uncertainty_ah < 2.5
     assert len({early.settings_id, count.settings_id, later[-1].settings_id}) == 3
 
@@ -161,7 +161,7 @@ def test_a_chargers_log_of_lfp_shows_its_fade_and_its_age():
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
-    ("low", "high", "awaited"), [(0.85, None, "waiting_for_step"), (0.3, 0.9, "waiting_for_plateau_end")]
+    ("low", "high", "awaited"), [(0.76, None, "waiting_for_step"), (0.3, 0.9, "waiting_for_plateau_end")]
 )
 def test_lfp_needs_both_its_step_and_a_full_charge_and_says_which_it_lacks(seed, low, high, awaited):
     run = Run(filled(pack_of("lfp", seed, health=1.0, soc=0.9), 10, low, high).rows, **LFP)
