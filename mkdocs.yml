@@ -28,7 +28,6 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
-            show_if_no_docstring: true
             separate_signature: true
             merge_init_into_class: true
             members_order: source
