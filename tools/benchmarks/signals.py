@@ -20,11 +20,12 @@ from edge_rul.algorithms.arrays import Floats
 from edge_rul.files import read_histories
 from edge_rul_export import Trained, export, train
 from edge_rul_export.evaluation.cross_validation import Finished, naive_runs
-from edge_rul_export.evaluation.scoring import RulRun, Scores, mean_scores, score
+from edge_rul_export.evaluation.scoring import Scores, mean_scores, replay, score
 from edge_rul_export.signals.stage import FittedWithSignals
 
 FLEETS = ("calce_cs2", "matr", "hust", "xjtu", "tju_nca", "tju_nmc", "snl_nmc")
 _NOISE_COLUMNS = 10
+_ESTIMATES = 50  # for each cell, evenly spread over its life
 
 
 class Cell(NamedTuple):
@@ -63,17 +64,6 @@ def _keeping(history: History, names: Sequence[str]) -> History:
     return replace(history, signals={name: history.signals[name] for name in names if name in history.signals})
 
 
-def _every_estimate(model: Model, history: History, life_cycles: int, title: str) -> RulRun:
-    """An estimate at every reading from 10% of life on, where `evaluate` takes up to 200."""
-    estimator, rows = Estimator(model), []
-    for observation in history.readings():
-        estimator.absorb(*observation)
-        if 0.1 * life_cycles <= observation.cycle < life_cycles:
-            estimate = estimator.estimate()
-            rows.append((estimate.cycle, estimate.rul_cycles, estimate.rul_low, estimate.rul_high))
-    return RulRun(title, history.cell, life_cycles, *np.array(rows, dtype=float).T)
-
-
 def _cross_validate(fleets: dict[str, list[Cell]]) -> None:
     tables: dict[str, dict[str, Scores]] = defaultdict(dict)
     for fleet, cells in fleets.items():
@@ -83,7 +73,10 @@ def _cross_validate(fleets: dict[str, list[Cell]]) -> None:
             given = {"capacity alone": (), "all signals": model.signals, "every other signal": model.signals[1::2]}
             lives_cycles = [cell.life_cycles for cell in others if cell.life_cycles]
             for history, _, eol_ah, life in test:
-                runs = [_every_estimate(model, _keeping(history, given[title]), life, title) for title in given]
+                runs = [
+                    replay(Estimator(model), _keeping(history, given[title]), life, title, most=_ESTIMATES)
+                    for title in given
+                ]
                 for run in (*runs, next(naive_runs(Finished(history, life), lives_cycles, eol_ah))):
                     scores[run.method].append(score(run))
         for title, each in scores.items():
