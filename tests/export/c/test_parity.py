@@ -68,6 +68,10 @@ PACKS = {
     "with a clock that leaps and returns": (shifted(pack(), 25, 30, 900), {}),
     "with a clock that falls back and recovers": (shifted(pack(), 25, 40, -2000), {}),
     "read daily, and then seldom": (shifted(pack(60, 4), 50, 99, 150), {}),
+    "cycled as on a bench, with dates alone": (
+        [each._replace(time=START + timedelta(each.cycle // 2)) for each in pack(60, 3, 1 / 3, 0.002)],
+        {},
+    ),
     "with two pauses": (shifted(shifted(pack(), 12, 99, 200), 40, 99, 260), {}),
 }
 

@@ -24,7 +24,7 @@ typedef struct {
 
 typedef struct {
     float mark_years[EDGE_RUL_MOST_MARKS];
-    int32_t mark_cycles[EDGE_RUL_MOST_MARKS], marks, gaps, first_cycle, dated_cycle;
+    int32_t mark_cycles[EDGE_RUL_MOST_MARKS], marks, gaps, first_cycle, timed_cycles;
     uint32_t dated_s; /* The newest time that was believed, or 0. */
     float years, dated_years, behind, pause, uncounted, log_years, ticked_years, last_counted;
 } edge_rul_clock;

@@ -19,10 +19,9 @@ static edge_rul_use use_of(const edge_rul_known *known) {
     use.is_dated = clock->gaps || use.has_installed;
     if (!use.is_dated) return use;
     const float seen = lesser(clock->years / AGE_SHORTEST_PACE_YEARS, 1);
-    const int32_t cycles = clock->dated_cycle - clock->first_cycle;
     use.years = clock->years;
     use.pace = seen * greater(edge_rul_clock_pace(clock), 0) + (1 - seen) * CONTRACT_USUAL_CYCLES_PER_YEAR;
-    use.busy_pace = cycles ? expf(-clock->log_years / (float)cycles) : 0;
+    use.busy_pace = clock->timed_cycles ? expf(-clock->log_years / (float)clock->timed_cycles) : 0;
     use.dated_from_cycle = (float)clock->first_cycle;
     if (use.has_installed) use.installed_years = edge_rul_clock_years_at(clock, known->installed_s);
     return use;

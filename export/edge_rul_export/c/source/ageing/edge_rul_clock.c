@@ -12,15 +12,19 @@ static bool is_set(uint32_t time_s) {
     return CLOCK_FIRST_YEAR <= year && year < CLOCK_LAST_YEAR + 1;
 }
 
+static int32_t dated_cycle(const edge_rul_clock *clock) {
+    return clock->marks ? clock->mark_cycles[clock->marks - 1] : 0;
+}
+
 /* What so many cycles have taken so far, and no longer than a reading usually does if they are few. */
 static float usual_years(const edge_rul_clock *clock, int32_t cycles) {
-    const int32_t done = clock->dated_cycle - clock->first_cycle;
+    const int32_t done = dated_cycle(clock) - clock->first_cycle;
     return done ? clock->dated_years * (float)cycles / greater((float)done, (float)clock->gaps) : 0;
 }
 
 static bool is_pause(const edge_rul_clock *clock, float excess) {
     if (!(clock->dated_years > 0) || excess < CLOCK_LEAST_PAUSE_YEARS) return false;
-    const float due_cycles = excess * (float)(clock->dated_cycle - clock->first_cycle) / clock->dated_years;
+    const float due_cycles = excess * (float)(dated_cycle(clock) - clock->first_cycle) / clock->dated_years;
     return excess > CLOCK_PAUSE_PER_GAP * clock->dated_years / (float)clock->gaps &&
            (due_cycles > CLOCK_PAUSE_CYCLES || excess > CLOCK_PACE_YEARS);
 }
@@ -57,6 +61,16 @@ static float counted_years(edge_rul_clock *clock, float elapsed, int32_t cycles,
     return counted;
 }
 
+/* Cycles that share a date, or that were sent together, wait until time has passed. */
+static void time_cycles(edge_rul_clock *clock, int32_t cycle) {
+    const int32_t cycles = cycle - clock->first_cycle - clock->timed_cycles;
+    const float years = clock->years - clock->ticked_years;
+    if (cycles <= 0 || (float)cycles >= years * CLOCK_MOST_CYCLES_PER_YEAR) return;
+    clock->log_years += (float)cycles * logf(years / (float)cycles);
+    clock->timed_cycles += cycles;
+    clock->ticked_years = clock->years;
+}
+
 static void mark(edge_rul_clock *clock, int32_t cycle) {
     float *years = clock->mark_years;
     int32_t count = clock->marks;
@@ -78,7 +92,7 @@ static void mark(edge_rul_clock *clock, int32_t cycle) {
 }
 
 float edge_rul_clock_observe(edge_rul_clock *clock, int32_t cycle, uint32_t time_s) {
-    const int32_t cycles = cycle - clock->dated_cycle;
+    const int32_t cycles = cycle - dated_cycle(clock);
     const float elapsed = years_between(clock->dated_s, time_s);
     float skipped_years = 0;
     if (!is_set(time_s)) {
@@ -92,14 +106,9 @@ float edge_rul_clock_observe(edge_rul_clock *clock, int32_t cycle, uint32_t time
     } else {
         clock->years = clock->dated_years + counted_years(clock, elapsed, cycles, &skipped_years);
         if (clock->gaps < INT32_MAX) clock->gaps++;
-        if (cycles) {
-            const float cycle_years = (clock->years - clock->ticked_years) / (float)cycles;
-            clock->log_years += (float)cycles * logf(greater(cycle_years, CLOCK_SHORTEST_CYCLE_YEARS));
-            clock->ticked_years = clock->years;
-        }
+        time_cycles(clock, cycle);
     }
     clock->dated_s = time_s;
-    clock->dated_cycle = cycle;
     clock->dated_years = clock->years;
     mark(clock, cycle);
     return skipped_years;
