@@ -120,8 +120,9 @@ class Calibration:
         self._before, self.newest, self.count = middle, point, self.count + 1
         self._steps = steps
         # A run of one rounded value says when health passed that value, and not that it stood still.
+        # Readings that may hide fade keep their first knot, since they tell the level at that time.
         knots = self.knots
-        if len(knots) > 1 and knots[-2][-2:] == knots[-1][-2:]:
+        if len(knots) > 1 + bool(point.fade_uncertainty) and knots[-2][-2:] == knots[-1][-2:]:
             knots[-2:] = [knots[-2].merged(knots[-1])]
         angle = math.tau * point.years
         place = point.position, point.cycle, point.years, math.sin(angle), math.cos(angle)
