@@ -102,7 +102,7 @@ class Age:
 
     def use(self) -> Use:
         clock = self.clock
-        installed_years = self._installed and clock.years_at(self._installed)
+        installed_years = clock.years_at(self._installed) if self._installed else None
         if self._by_time:
             return Use(self._now, clock.years, YEAR_DAYS, installed_years)
         # One time alone may only be when a log was sent, so it counts only beside the owner's own dates.
@@ -130,7 +130,7 @@ class Age:
             return -jump > far or (reading.cycle == 0 and self._cycle > 1)
         if jump <= (far if steps else WILD_SECOND_CYCLES):
             return False
-        years = reading.time and self.clock.years_at(reading.time)
+        years = self.clock.years_at(reading.time) if reading.time else None
         pace = max(self.clock.cycles_per_year or 0, USUAL_CYCLES_PER_YEAR)
         return years is None or jump > far + WILD_PER_PACE * pace * (years - self.clock.years)
 

@@ -22,23 +22,23 @@ class Estimate:
 
     Attributes:
         capacity_ah: The reading as it was given, in `unit`.
-        soh: State of health: the newest trusted capacity divided by the rated capacity. Of readings that state an
-            uncertainty, it is the median of the newest five, unless those only fall.
+        soh: State of health: the capacity over the rated one, without noise and seasons. A trained model gives its
+            newest trusted reading, unless readings state an uncertainty or have several sources.
         rul_cycles: Cycles left until capacity stays below the threshold.
         rul_low: Lower end of the 90% interval of `rul_cycles`.
         rul_high: Its upper end.
         eol_cycle: The cycle at which life is expected to end, or at which it ended.
         eol_date: The day of that cycle at the long-run pace of use, if readings carry times.
         flags: `outlier` if this reading was distrusted. `unfamiliar` if the cell is unlike those trained on.
-            `rescaled` if readings are being scaled to continue those of an earlier source.
-            `restarted` for a few readings after a change of pack or setting.
+            `rescaled` if readings are corrected to agree with those of another source.
+            `restarted` for a few readings after a change of pack.
         eol_date_low: The early end of the 90% interval of `eol_date`.
         eol_date_high: Its late end.
         source: How the capacity was measured, if the reading said.
         uncertainty_ah: One standard deviation of the capacity, if the reading said.
         age_from: `time` for a history without a cycle count. The fields in cycles then count rows at their mean pace.
-        rul_days: The days left, where age is from time.
-        too_early: The fade cannot be told from noise yet and there is no data sheet, so the interval is very wide.
+        rul_days: The days from the reading to `eol_date`.
+        too_early: Little fade has shown and there is no data sheet, or the readings cannot show fade at all.
         time: When its reading was taken.
         soh_low: With `soh_high`, the 90% interval of `soh`.
         notices: Every doubt and finding that stands as of this reading.

@@ -106,4 +106,4 @@ class Timeline(NamedTuple):
     def _dates(self, years: Floats | None) -> NDArray[np.datetime64] | None:
         if years is None or (today := self.clock.date_in(0)) is None:
             return None
-        return np.datetime64(today) + (years * YEAR_DAYS).round().astype("timedelta64[D]")
+        return np.asarray(np.datetime64(today) + (years * YEAR_DAYS).round().astype("timedelta64[D]"))

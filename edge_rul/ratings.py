@@ -52,7 +52,7 @@ def checked_tests(tested: Tests | None, rated_ah: float) -> tuple[tuple[date, fl
 def checked_reading(*fields: Any) -> Reading:
     """A reading of plain Python values, with None for each blank, or a `ReadingError`."""
     cycle, capacity_ah, time, signals, uncertainty_ah, source, settings_id, scale_ah, fade, notices = fields
-    if not (isinstance(cycle, int | Real) and 0 <= cycle <= MOST_CYCLES and cycle == int(cycle)):
+    if not (_is_number(cycle) and 0 <= cycle <= MOST_CYCLES and cycle == int(cycle)):
         raise ReadingError(f"the cycle is {cycle!r}; give a whole number from 0 to {MOST_CYCLES:,}")
     if not (isinstance(notices, tuple | list) and all(isinstance(each, Notice) for each in notices)):
         if not is_blank(notices):
@@ -72,19 +72,21 @@ def checked_reading(*fields: Any) -> Reading:
     )
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, (int, float, Real))  # the plain types come first, since they are far quicker to check
+
+
 def _is_blank(value: object) -> bool:
     return value is None or is_blank(value)
 
 
 def _amount(amount: Any, name: str, cycle: int) -> float:
-    if not (isinstance(amount, float | Real) and 0 <= amount < math.inf):
+    if not (_is_number(amount) and 0 <= amount < math.inf):
         raise ReadingError(f"the {name} at cycle {cycle} is {amount!r}; give a finite number, 0 or more")
     return float(amount)
 
 
 def _finite_signals(signals: Any, cycle: int) -> dict[str, float]:
-    if not isinstance(signals, Mapping) or not all(
-        isinstance(each, float | Real) or is_blank(each) for each in signals.values()
-    ):
+    if not isinstance(signals, Mapping) or not all(_is_number(each) or is_blank(each) for each in signals.values()):
         raise ReadingError(f"the signals at cycle {cycle} are {signals!r}; give a mapping of names to numbers")
     return {name: float(value) for name, value in signals.items() if not is_blank(value) and math.isfinite(value)}

@@ -108,7 +108,9 @@ class Clock:
         return time and time.date()
 
     def years_at(self, time: datetime) -> float | None:
-        return self.today and self._newest and self._newest[2] + (in_utc_if_naive(time) - self.today) / YEAR
+        if self.today is None or self._newest is None:
+            return None
+        return self._newest[2] + (in_utc_if_naive(time) - self.today) / YEAR
 
     def _time_cycles(self, cycle: int) -> None:
         """Cycles that share a date, or that were sent together, wait until time has passed."""

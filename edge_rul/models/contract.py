@@ -155,9 +155,5 @@ class Tracker(Protocol):
 class Hybrid(Protocol):
     """A fitted model, built from its `Parts` and shared by any number of cells."""
 
-    @property
-    def uses_rated_cycles(self) -> bool:
-        """Whether it was trained with the data sheet as an input."""
-
     def track(self, context: Context) -> Tracker:
         """Start following a new cell."""

@@ -7,7 +7,7 @@ from edge_rul.models.contract import TEST, Basis, Point
 from edge_rul.models.screen import UNCERTAINTY_MULTIPLE, Screen, ScreenModel, Verdict
 
 FADE_PER_SKIPPED_YEAR = 0.04  # one standard deviation of what a battery loses in time that was not counted
-MOST_SKIPPED_FADE = 0.15
+MOST_SKIPPED_FADE = 0.15  # a longer time is more likely the clock's
 
 
 class Judge:

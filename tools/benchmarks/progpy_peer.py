@@ -5,6 +5,7 @@ vectorised particle filter, and a Monte Carlo predictor that steps a whole year 
 It exits 1 if a limit is missed.
 """
 
+# mypy: disable-error-code="import-untyped, import-not-found"
 import os
 import sys
 import time

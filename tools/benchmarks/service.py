@@ -7,7 +7,7 @@ import argparse
 import csv
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -30,7 +30,6 @@ _OWNERS = (
     ("leaf_table", "Date", "A⋅h", 65.4),
     ("laptop_gauge", "time", "capacity_ah", 6.7),
 )
-_Rows = dict[str, list[Sequence[float]]]
 
 
 class Dated(NamedTuple):
@@ -66,7 +65,7 @@ def _day(text: str) -> int:
     return date.fromisoformat(text[:10]).toordinal()
 
 
-def _show(columns: Iterable[str], groups: _Rows) -> None:
+def _show(columns: Iterable[str], groups: Mapping[str, Sequence[Any]]) -> None:
     print(f"\n{'':<28}" + "".join(f"{name:>14}" for name in columns))
     for group, rows in groups.items():
         print(
@@ -99,7 +98,8 @@ def ahead(data: Path) -> None:
     model, folder, groups = load(), data / "field", defaultdict(list)
     groups["cars"] = [_ahead(model, each) for each in _cars(data)]
     groups["owners"] = [
-        _ahead(model, Dated.read(folder / "owners" / f"{name}.csv", *about)) for name, *about in _OWNERS
+        _ahead(model, Dated.read(folder / "owners" / f"{name}.csv", when, amount, rated))
+        for name, when, amount, rated in _OWNERS
     ]
     stored, cycled = stored_cells(folder / "storage"), laboratory_cells(data / "cells")
     for laboratory in sorted({cell.laboratory for cell in stored}):

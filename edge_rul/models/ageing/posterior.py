@@ -25,7 +25,7 @@ DISTANCES, NEAREST_SHARE = 32, 1e-5  # at which an end is looked for, from this 
 LEVELS = np.linspace(-4, 4, 17)  # at which the health's distribution is taken, in its standard deviations
 LEVELS_AHEAD, DEEPEST_LOSS = 48, 3.0
 LOGISTIC_PER_NORMAL = 1.79  # gives a logistic curve the 90% interval of a normal one
-_DISTANCES_AT_ONCE = 16  # keeps the arrays small
+_DISTANCES_AT_ONCE = 8  # keeps the arrays small
 _MOST_LOG = math.log(MOST_SOH)
 _LOGITS = np.log([1, 1 / 19, 19])  # of the median and the two ends of a 90% interval
 

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 from edge_rul.models.contract import TEST, Basis, Point, position_of
 
-MOST_KNOTS = 32
-MOST_CALIBRATIONS = 8
+MOST_KNOTS = 32  # as many as a microcontroller can factor on its stack
+MOST_CALIBRATIONS = 8  # past this, the one that says least is dropped
 LEAST_SOH = 0.01  # keeps the logarithm of a dead battery finite
 USUAL_NOISE_SOH = 0.007  # of a reading that states none, until its scatter shows
-LEAST_NOISE_SOH = 0.0003
+LEAST_NOISE_SOH = 0.0003  # a good cycler's
 PRIOR_READINGS = 3  # the stated or usual noise counts for as much as the scatter of this many readings
-NOISE_MEMORY_READINGS = 100
+NOISE_MEMORY_READINGS = 100  # enough to tell the noise within a tenth
 NOISE_PER_MEAN_MISS = math.sqrt(math.pi / 2)
 # The bends of a clean curve that is read seldom look like noise too, but only noise makes capacity rise. Gaussian noise
 # is 1.8 times its mean rise. This is twice that, so that it limits the noise only where rises are clearly missing.
 NOISE_PER_MEAN_RISE = 3.6
-COARSEST_ROUNDING_SOH = 0.01
+COARSEST_ROUNDING_SOH = 0.01  # whole percents
 CLEARLY_CLOSER = 0.997  # evenly spaced knots tie, and rounding must not decide between them
 LEAST_SCALE_SHARE = 0.5  # of an undivided uncertainty, since much scatter does not show that the scale is right
 
@@ -51,18 +51,6 @@ class Calibration:
         scatter: Their noise as it shows, over their noise as stated.
         rounding_soh: The step to which they are rounded, or 0.
     """
-
-    __slots__ = (
-        "_before",
-        "_least_change_soh",
-        "_mean_miss",
-        "_mean_rise",
-        "_steps",
-        "count",
-        "knots",
-        "newest",
-        "rounding_soh",
-    )
 
     def __init__(self, point: Point) -> None:
         self.knots: list[Knot] = []
