@@ -159,8 +159,8 @@ class CoulombCounter:
             return self._addressed(WRONG_SIGN)
         offered = {"soc": previous.soc_percent, "bms": previous.bms_capacity_ah}
         others = " ".join(name for name, value in offered.items() if value is not None and name != source)
-        notice = self._source.waiting_for()
-        return Notice(notice.code, {**notice.fields, "source": source, "others": others})
+        notice, is_stuck = self._source.waiting_for(), self._progress.tally.last_capacity_ah is None
+        return Notice(notice.code, {**notice.fields, "source": source, "others": others if is_stuck else None})
 
     def checkpoint(self) -> dict[str, Any]:
         """All that is needed to go on exactly as if there had been no stop, as JSON values."""

@@ -25,7 +25,9 @@ def _check_scale(fields: _Fields) -> str:
 
 
 def _other_sources(fields: _Fields) -> str:
-    """`others` names the sources that the samples offer, with spaces between."""
+    """`others` names the sources that the samples offer, with spaces between. It is None after a reading."""
+    if fields["others"] is None:
+        return ""
     if others := fields["others"]:
         return f"or rely on the BMS, with {' or '.join(f'`capacity_from={each}`' for each in others.split())}"
     return "given the BMS's state of charge, `capacity_from=soc` would do" if fields["source"] == "voltage" else ""

@@ -121,18 +121,18 @@ class ByVoltage:
         return Notice("waiting_for_step" if has_full else "waiting_for_plateau_end", notice.fields)
 
     def _pool(self, partial: PartialCycles, sample: Sample, tally: Tally) -> None:
-        cell_v, load_c = sample.voltage_v / self._cells, sample.current_a / tally.rated_ah
-        (previous_v, previous_c), self._previous = self._previous, (cell_v, load_c)
-        sag_v = self._resistance.ohms * tally.rated_ah / self._cells or TYPICAL_SAG_V
-        is_steady = abs(cell_v - previous_v) < _GLITCH_V + 2 * sag_v * abs(load_c - previous_c)
+        cell_v, current_a, (previous_v, previous_a) = sample.voltage_v / self._cells, sample.current_a, self._previous
+        self._previous, typical_ohms = (cell_v, current_a), TYPICAL_SAG_V / tally.rated_ah
+        ohms = self._resistance.ohms / self._cells or typical_ohms
         if partial.cell.top_v is None and previous_v > _ABOVE_PLATEAU_V:
             # LFP is as good as full once it is off its plateau by more than a charge can lift it.
             above_v = (self._extremes_v(sample)[1] - self._count.window.full_v * (1 - TOLERANCE)) / self._cells
-            if above_v > (1 + _SAG_ERROR) * max(sag_v, TYPICAL_SAG_V) * abs(load_c):
+            if above_v > (1 + _SAG_ERROR) * max(ohms, typical_ohms) * abs(current_a):
                 tally.note_full()
                 partial.pool.add_full(cell_v, tally)
                 return
-        if is_steady or not previous_v:
+        change_v = abs(cell_v - previous_v) - _GLITCH_V
+        if change_v < 0 or change_v < 2 * ohms * abs(current_a - previous_a) or not previous_v:
             partial.pool.add(cell_v, soc_of(sample), tally)
 
     def _look(self, sample: Sample, tally: Tally) -> tuple[float, float] | None:
