@@ -45,7 +45,7 @@ def test_no_protocol_rounds_enough_to_matter(shared, link):
 
 def test_dbc_signals_are_within_one_percent_too(shared):
     trace = read_trace(RECORDINGS[0], shared / "data/files")
-    signal = DbcFile(Path(__file__).parents[2] / "bms" / "pack.dbc").signal
+    signal = DbcFile(Path(__file__).parents[3] / "bridge" / "bms" / "pack.dbc").signal
     protocol = DbcSamples(current=signal("PackCurrent", unit="A"), voltage=signal("PackVoltage", unit="V"))
     assert measure(RECORDINGS[0], trace, protocol) == pytest.approx(trace.counted_ah, rel=0.01)
 
