@@ -5,6 +5,7 @@ trained on siblings' whole lives has neither fault, so it takes over from the re
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, Self
 
 import numpy as np
@@ -32,16 +33,17 @@ _PRODUCT_SCALE = 0.25  # so that ridge regression restrains products more than t
 _HANDOVER_STEPS = 24
 _PAST_POINTS = 4  # of the trend, which a Gaussian is fitted to beside the levels
 _AHEAD = np.append(np.arange(_HANDOVER_STEPS), np.geomspace(_HANDOVER_STEPS, HORIZON_STEPS, 200))
+_pairs = cache(np.triu_indices)
 
 
 def levels_below(soh: float, eol_soh: float) -> Floats:
     margin_soh = max(soh - eol_soh, _LEAST_MARGIN_SOH)
-    return soh - np.append(margin_soh * FALL_SHARES, margin_soh + AFTERLIFE_SOH)
+    return np.append(soh - margin_soh * FALL_SHARES, soh - margin_soh - AFTERLIFE_SOH)
 
 
 def fades_of(trend: Floats, age_steps: float) -> Floats:
     """What the trend would have lost over the whole age, at its pace over each of several recent spans."""
-    spans = np.clip(_SPANS * age_steps, 1, max(len(trend) - 1, 1))
+    spans = np.maximum(np.minimum(_SPANS * age_steps, len(trend) - 1), 1)
     return np.asarray((np.interp(spans, np.arange(len(trend)), trend[::-1]) - trend[-1]) / spans * age_steps)
 
 
@@ -54,7 +56,7 @@ def features_of(fades_soh: Floats, excess_soh: float, margin_soh: float, age_ste
 
 def drift_terms(inputs: Floats) -> Floats:
     """The inputs (n, features), and the product of each pair, since a fade means more at one health than another."""
-    first, second = np.triu_indices(inputs.shape[1])
+    first, second = _pairs(inputs.shape[1])
     return np.hstack([inputs, _PRODUCT_SCALE * inputs[:, first] * inputs[:, second]])
 
 
@@ -103,7 +105,7 @@ class DirectForecast:
         """Steps ahead, and the SoH at each. `recursive` is the newest step, followed by its recursive forecast."""
         soh, (mean, spread, least, most) = recursive[0], self.scaling
         features = features_of(fades_of(trend, age_steps), soh - trend[-1], soh - self.eol_soh, age_steps)
-        (outputs,) = self.regressor.predict((features.clip(least, most) - mean)[None] / spread)
+        (outputs,) = self.regressor.predict((np.minimum(np.maximum(features, least), most) - mean)[None] / spread)
         spacing = _LEAST_STEP_RATIO ** np.arange(len(outputs))
         steps = np.maximum((np.exp(outputs) - RATIO_FLOOR) * age_steps, 0.01)
         steps, levels = spacing * np.maximum.accumulate(steps / spacing), levels_below(soh, self.eol_soh)
@@ -135,4 +137,4 @@ def _gaussian_through(trend: Floats, steps: Floats, levels: Floats, ahead: Float
     back, span = np.linspace(min(len(trend) - 1, steps[AT_THRESHOLD]), 0, _PAST_POINTS), steps[-1]
     past = np.interp(back, np.arange(len(trend)), trend[::-1])
     parameters = fit_gaussian(np.append(-back, steps) / span, np.append(past, levels))
-    return np.minimum(np.minimum.accumulate(gaussian(parameters, ahead / span)[0]), trend[-1])
+    return np.asarray(np.minimum.accumulate(gaussian(parameters, ahead / span)[0].clip(max=trend[-1])))
