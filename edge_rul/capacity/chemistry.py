@@ -28,7 +28,7 @@ class Chemistry(NamedTuple):
     def soc(self, rest_v: ArrayLike) -> Floats:
         """From 0 to 1 on the typical curve, and on past its top for a cell that is made for a higher voltage."""
         above = np.maximum(np.subtract(rest_v, self.curve_v[-1]), 0)
-        soc: Floats = np.interp(rest_v, self.curve_v, self.curve_soc_percent) / 100 + above
+        soc: Floats = np.interp(np.asarray(rest_v, float), self.curve_v, self.curve_soc_percent) / 100 + above
         return soc
 
 

@@ -8,6 +8,7 @@ capacity of each log in `aged/index.csv`.
 import argparse
 import csv
 import logging
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -78,19 +79,21 @@ def measure_a123(field: Path) -> Floats:
 
 
 def score_health(folder: Path, pack: dict[str, str], history: History, *, is_tested: bool) -> list[float]:
-    """Over the last four fifths of the readings: the error, how often the interval holds, its width, the share of the
-    fade that is shown, and the error of assuming that the first capacity stays (or, untested, the rating)."""
+    """At nine even moments from a fifth of the log on: the newest estimate's error, how often its interval holds, the
+    width, the share of the fade shown, and the error of assuming the tested capacity, or else the rating."""
     truth, rated_ah = index(folder, f"{pack['log']}.truth"), float(pack["rated_ah"])
     times = [datetime.fromisoformat(row["time"]).replace(tzinfo=UTC) for row in truth]
     true_ah = np.array([float(row["capacity_ah"]) for row in truth])
     first_ah = float(np.median(true_ah[:3])) if is_tested else rated_ah
     estimator = edge_rul.Estimator(
-        edge_rul.load(), rated_ah=rated_ah, tested={times[0]: first_ah} if is_tested else None
+        edge_rul.load(), rated_ah=rated_ah, tested={times[0].date(): first_ah} if is_tested else None
     )
-    estimates = [estimator.update(*reading) for reading in history.readings()][len(history) // 5 :]
-    said, low, high = np.array([(each.soh, each.soh_low, each.soh_high) for each in estimates], float).T
-    at_s = [each.time.timestamp() for each in estimates if each.time]
-    true = np.interp(at_s, [each.timestamp() for each in times], true_ah) / rated_ah
+    estimates = [estimator.update(*reading) for reading in history.readings()]
+    moments = [times[0] + (times[-1] - times[0]) * tenth / 10 for tenth in range(2, 11)]
+    newest = [[each for each in estimates if each.time and each.time <= moment][-1] for moment in moments]
+    said, low, high = np.array([(each.soh, each.soh_low, each.soh_high) for each in newest], float).T
+    rows = [bisect(times, moment) - 1 for moment in moments]
+    true = np.array([np.median(true_ah[max(row - 2, 0) : row + 3]) for row in rows]) / rated_ah
     columns = abs(said - true), (low <= true) & (true <= high), high - low, np.polyfit(true, said, 1)[0]
     return [100 * float(np.mean(each)) for each in (*columns, abs(first_ah / rated_ah - true))]
 
