@@ -25,7 +25,7 @@ MOST_WORDS = 25_000
 # A command that matches none of these is run, so a new example cannot go untested by accident.
 SETS_UP_A_MACHINE = r"^(sudo|sudoedit|journalctl|make|pip|python3 -m venv)\b"
 NEEDS_A_DEVICE = r"/dev/ttyUSB|socketcan:|--bluetooth|--power-supply|--modbus|mqtts?://|/var/lib/|^openssl"
-NEEDS_OUTSIDE_DATA = r"\b(DATA|DIR)\b| (cells|CS2_35)/| (history|vrm|pack|new-cell)\.csv"
+NEEDS_OUTSIDE_DATA = r"\b(DATA|DIR)\b| (cells|CS2_35)/| (history|vrm|pack)\.csv"
 IS_A_BENCHMARK = r"^python (-m )?tools\b"
 NOT_RUN = re.compile("|".join([SETS_UP_A_MACHINE, NEEDS_A_DEVICE, NEEDS_OUTSIDE_DATA, IS_A_BENCHMARK]))
 SIMULATED_PORT = "/dev/pts/3"
