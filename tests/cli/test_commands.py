@@ -40,7 +40,7 @@ def test_train_inspect_and_predict(nasa, tmp_path):
     assert "3 cells say little" in trained.stdout
     assert trained.stderr == ""
     manifest = json.loads(edge_rul("inspect", model, "--json").stdout)
-    assert (manifest["method"], manifest["eol_ah"], manifest["format_version"]) == ("fleet", 1.4, 2)
+    assert (manifest["method"], manifest["eol_ah"], manifest["format_version"]) == ("fleet", 1.4, 3)
     estimates = json_lines(edge_rul("predict", nasa / "B0005.csv", "--model", model, "--all", "--json").stdout)
     assert len(estimates) == 168
     assert " ".join(estimates[79]) == FIELDS

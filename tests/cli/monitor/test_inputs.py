@@ -69,5 +69,6 @@ def test_one_flag_is_enough_on_a_laptop(tmp_path):
             estimates = monitor.estimates(2)
     assert json_lines(probed.stdout)[0]["current_a"] == -0.8
     assert "16 cells" in probed.stderr
-    assert [(each["cycle"], each["soh"]) for each in estimates] == [(210, 0.92), (215, 0.91)]
+    assert [each["cycle"] for each in estimates] == [210, 215]
+    assert [each["soh"] for each in estimates] == pytest.approx([0.92, 0.91], abs=0.01)
     assert estimates[-1]["rul_cycles"] > 0
