@@ -76,7 +76,6 @@ class RecursiveHybrid:
     step_cycles: int
     band: Band
     familiar: TrainingRange
-    uses_rated_cycles = False
 
     def track(self, context: Context) -> "RecursiveTracker":
         return RecursiveTracker(self)

@@ -34,10 +34,6 @@ class SignalHybrid:
         self.scaling, self.regression = Scaling.restore(parts), Regression.restore(parts)
         self.weighting = Weighting(**settings["weighting"])
 
-    @property
-    def uses_rated_cycles(self) -> bool:
-        return self.capacity_only.uses_rated_cycles
-
     def track(self, context: Context) -> Tracker:
         tracker = self.capacity_only.track(context)
         # What is usual for a signal was learned against age in cycles.

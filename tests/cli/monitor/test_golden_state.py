@@ -4,9 +4,15 @@ import resource
 import shutil
 import sqlite3
 from contextlib import closing
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
-from edge_rul.state import read_state_histories, read_state_model, read_state_settings, read_state_status
+from edge_rul.state import (
+    read_state_diagnoses,
+    read_state_histories,
+    read_state_model,
+    read_state_settings,
+    read_state_status,
+)
 from edge_rul.state.database import format_version
 from tests.cli.monitor.rig import Running, piped, stored
 from tests.support import GOLDEN, edge_rul
@@ -42,6 +48,23 @@ def test_state_format_2_is_read_and_continued(state):
     ]
     piped("van,42,97.0\n", "--state", state, "--rated-ah", 100)
     assert stored(state)["van"][-1] == (42, 97.0)
+
+
+def test_state_format_3_is_read_and_continued(state):
+    shutil.copytree(GOLDEN / "state-3", state)
+    house, van = read_state_histories(state)
+    *_, newest = house.readings()
+    assert (len(house), newest.scale_uncertainty_ah, newest.fade_uncertainty) == (43, 8.392, 0.9)
+    assert [notice.code for notice in newest.notices] == ["shallow_cycles"]
+    assert (van.age_from, van.capacities_ah.tolist()) == ("time", [97.5, 96.5])
+    settings = read_state_settings(state)
+    assert (settings.eol_ah, settings.rated_cycles, settings.rated_years) == (70, 3000, 12)
+    assert settings.known["house"]["installed"] == date(2025, 1, 15)
+    assert settings.known["house"]["tested"] == {date(2025, 3, 1): 98.8}
+    restored = edge_rul("monitor", "--stdin", "--protocol", "jbd", "--state", state, stdin="")
+    assert "unreadable" not in restored.stderr
+    assert read_state_diagnoses(state)["house"].totals.charge_out_ah == 2580.035
+    assert piped("van,3,95.5,2025-01-10\n", "--state", state, "--rated-ah", 100)[0]["age_from"] == "time"
 
 
 def test_readers_leave_format_1_as_it_is(state):
