@@ -26,6 +26,8 @@ from edge_rul.samples.tally import NOISE_C, Tally
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ONE_CYCLE = 0.1  # how far the charge moved may be from one charge and one discharge
 _LASTING = "cells_miscounted", "charge_imbalance", "sign_reversed", "soc_outruns_charge"  # these bias a reading
+# The words for these name settings, which differ between a log and a link, and between Ah and Wh.
+_ABOUT_SETTINGS = "current_not_credible", "far_from_rating", "may_be_setting", "sign_reversed", "soc_outruns_charge"
 _CREDIBLE_C = -50.0, 90.0
 _NO_SAMPLES = Notice("no_samples")
 _log = logging.getLogger(__name__)
@@ -209,6 +211,8 @@ class CoulombCounter:
         (self._progress, self._source, self._signals), self._obstacle = loaded, None
 
     def _addressed(self, notice: Notice) -> Notice:
+        if notice.code not in _ABOUT_SETTINGS:
+            return notice
         return Notice(notice.code, {**notice.fields, "is_log": self.settings.is_log, "unit": self.settings.unit})
 
     def _fingerprint(self, cells: int | None) -> list[object]:
