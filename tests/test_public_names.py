@@ -132,6 +132,7 @@ def test_the_library_names_settings_and_never_flags():
         f"{path.name}: {node.value}"
         for package in ("edge_rul", "export")
         for path in (ROOT / package).rglob("*.py")
+        if path.name != "check.py"  # it runs the C's example, which has a flag of its own
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Constant) and isinstance(node.value, str) and re.search(r"(^|\s)--[a-z]{2}", node.value)
     ]

@@ -109,6 +109,11 @@ class Pool:
         is_old = self.points and self.points[-1].time_s - self.points[0].time_s > _OLDEST_S / 2
         return travel(self.points) >= LEAST_TRAVEL / (2 if is_first or is_old else 1)
 
+    @property
+    def is_filled(self) -> bool:
+        """Whether each new point pushes an old one out, so that waiting cannot make a better reading."""
+        return len(self.points) == _MOST_POINTS
+
     def take(self) -> list[Point]:
         """Hand the points over. The newest also begins the next pool."""
         points, self.points = self.points, self.points[-1:] if self._newest() else []
@@ -148,7 +153,7 @@ class Pool:
         points.append(Point._make([round(each, 6) for each in point]))
         while len(points) > _MOST_POINTS or point.time_s - points[0].time_s > _OLDEST_S:
             del points[0]
-        self.is_due |= len(points) == _MOST_POINTS
+        self.is_due |= self.is_filled
 
 
 def travel(points: Sequence[Point]) -> float:

@@ -11,7 +11,7 @@ from edge_rul.samples.response import Step
 from edge_rul.samples.sample import Sample
 from edge_rul.samples.tally import Tally
 
-_MOST_NOISE_SD = 0.02  # a lower figure gives steadier readings, but fewer
+_MOST_NOISE_SD = 0.02  # a lower figure gives steadier readings, but fewer, down to one for each full pool
 
 
 @dataclass(slots=True)
@@ -41,7 +41,7 @@ class BySoc:
     def _read(self, tally: Tally) -> Capacity | None:
         self._pool.is_due = False
         found = share_by_soc(self._pool.points) if self._pool.is_enough(is_first=not self._claim.count) else None
-        if found is None or found[1] > _MOST_NOISE_SD:
+        if found is None or (found[1] > _MOST_NOISE_SD and not self._pool.is_filled):
             return None
         self._pool.take()
         return self._claim.reading(found[0] * tally.rated_ah, found[1], tally)
