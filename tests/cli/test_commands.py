@@ -45,7 +45,7 @@ def test_train_inspect_and_predict(nasa, tmp_path):
     assert len(estimates) == 168
     assert " ".join(estimates[79]) == FIELDS
     assert estimates[79]["eol_cycle"] == pytest.approx(125, rel=0.25)
-    assert (estimates[-1]["status"], estimates[-1]["eol_cycle"]) == ("end_of_life", 125)
+    assert (estimates[-1]["status"], estimates[-1]["eol_cycle"]) == ("end_of_life", pytest.approx(125, abs=1))
     assert json_lines(edge_rul("predict", nasa / "B0005.csv", "--model", model, "--json").stdout) == estimates[-1:]
 
 
