@@ -77,7 +77,8 @@ class Clock:
             return None
         (first_years, first_cycle), (years, cycle) = self._marks[0], self._marks[-1]
         if span := min(int(years - first_years), PACE_YEARS):
-            return float(cycle - np.interp(years - span, *zip(*self._marks, strict=True))) / span
+            marked_years, marked_cycles = np.array(self._marks).T
+            return float(cycle - np.interp(years - span, marked_years, marked_cycles)) / span
         cycles, elapsed = cycle - first_cycle, years - first_years
         return cycles / elapsed if cycles < elapsed * MOST_CYCLES_PER_YEAR else None
 

@@ -41,8 +41,8 @@ class Judge:
             self.record.calibrations.pop(basis, None)
         elif verdict.step_from_soh is not None:
             self.record.step(math.log(max(verdict.trusted[0].soh, LEAST_SOH) / max(verdict.step_from_soh, LEAST_SOH)))
-        for each in verdict.trusted:
-            self.record.absorb(each)
+        for trusted in verdict.trusted:
+            self.record.absorb(trusted)
         if verdict.restarted or basis not in self._screens:
             kept = self.record.calibrations
             self._screens = {other: each for other, each in self._screens.items() if other in kept} | {basis: screen}

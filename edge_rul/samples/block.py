@@ -34,7 +34,7 @@ class PackBlock(NamedTuple):
     unit: Literal["Ah", "Wh"] = "Ah"
 
     def only(self, is_kept: Array) -> "PackBlock":
-        return self._make(each[is_kept] if isinstance(each, np.ndarray) else each for each in self)
+        return PackBlock._make(each[is_kept] if isinstance(each, np.ndarray) else each for each in self)
 
 
 def samples_of(block: PackBlock) -> Iterator[Sample]:

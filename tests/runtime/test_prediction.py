@@ -114,7 +114,7 @@ def test_elapsed_seconds_are_no_date():
 def test_blank_and_bad_samples_change_nothing():
     battery = Battery(rated_ah=100, capacity_from="bms")
     before, sound = pickle.dumps(battery), {"time": 0, "current_a": -1, "voltage_v": 13, "bms_capacity_ah": 96}
-    for blank in {"time": pd.NaT}, {"time": np.datetime64("NaT")}, {"current_a": math.nan}, {"current_a": pd.NA}:
+    for blank in {"time": pd.NaT}, {"time": np.datetime64("NaT", "s")}, {"current_a": math.nan}, {"current_a": pd.NA}:
         assert battery.update(**sound | blank) is None
     for bad in (
         {"time": "noon"},

@@ -117,7 +117,7 @@ class Posterior:
         distances = np.append(0, nearest / NEAREST_SHARE ** np.linspace(0, 1, DISTANCES - 1))
         blocks = [self._logits_below(np.log([soh]), each) for each in distances.reshape(-1, _DISTANCES_AT_ONCE)]
         logits = np.maximum.accumulate(np.concatenate(blocks))
-        return np.maximum(np.exp(np.interp(_LOGITS, logits, np.log(distances + nearest))) - nearest, 0)
+        return np.asarray(np.maximum(np.exp(np.interp(_LOGITS, logits, np.log(distances + nearest))) - nearest, 0))
 
     def _logits_below(self, levels: Floats, distances: Floats) -> Floats:
         """The log odds that the logarithm of health is below each level at one distance, or one level at each."""
