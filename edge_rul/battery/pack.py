@@ -54,6 +54,8 @@ def _one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
 
 
 def _amount(name: str, value: object) -> float | None:
+    if name == "low_soc" and isinstance(value, float):
+        return value  # `CounterSettings` refuses what is outside its range, NaN included
     number = as_number(value, name)
     if number is None or name == "low_soc":
         return number

@@ -183,7 +183,7 @@ def test_a_pack_that_the_protocol_cannot_carry_is_refused():
         ("monitor --stdin --rated-ah 100 --protocol jbd", "add --chemistry lfp or nmc"),
         ("monitor --stdin --rated-ah 100 --protocol vedirect", "with --cells N"),
         ("monitor --stdin --rated-ah 100 --protocol vedirect --chemistry lfp", "add --cells N"),
-        ("monitor --stdin --rated-ah 100 --protocol jk --chemistry lfp --low-soc 90", "from 0 to 70"),
+        ("monitor --stdin --rated-ah 100 --protocol jk --chemistry lfp --low-soc nan", "from 0 to 70"),
         ("monitor --stdin --rated-ah 100 --chemistry lfp", "name its --protocol"),
         ("probe --stdin --protocol pylontech", "use --can"),
         ("probe --stdin --invert-current", "name its --protocol"),
