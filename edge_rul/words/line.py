@@ -4,6 +4,7 @@ import math
 from datetime import date
 
 from edge_rul.estimate import Estimate
+from edge_rul.models.contract import YEAR_DAYS
 from edge_rul.words.notices import most_useful_first
 from edge_rul.words.precision import FARTHEST_YEARS, date_precision, is_too_far, time_left
 
@@ -69,7 +70,7 @@ def _life_left(estimate: Estimate) -> str:
 
 def _is_seldom_cycled(estimate: Estimate) -> bool:
     """A standby battery may have years left and hardly a cycle, so its cycles would mislead."""
-    return (estimate.rul_cycles or 0) < _FEW_CYCLES_A_YEAR * (estimate.rul_days or 0) / 365.25
+    return (estimate.rul_cycles or 0) < _FEW_CYCLES_A_YEAR * (estimate.rul_days or 0) / YEAR_DAYS
 
 
 def _dates(estimate: Estimate) -> str:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from edge_rul.models.contract import YEAR_DAYS
 from edge_rul.state import MonitorStatus
 from edge_rul.words.notices import Advice, most_useful_first
 from edge_rul_bridge.web import words
@@ -69,7 +70,7 @@ def _condition(view: View) -> Verdict:
     reason, margin = f"{holds}, and end of life is set at {threshold}.", (now.soh - view.eol_soh) / (1 - view.eol_soh)
     if margin < _NEAR_END_SHARE:
         return Verdict("watch", f"Close to the {threshold} mark", reason)
-    if left and left.in_days and left.high < words.YEAR_DAYS:
+    if left and left.in_days and left.high < YEAR_DAYS:
         return Verdict("watch", "Ageing fast", f"{reason} As it is used now, it gets there within a year.")
     return Verdict("good", "In good health" if margin >= 0.5 else "Ageing, with life left", reason)
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from edge_rul.arguments import in_utc_if_naive
 from edge_rul.bundle import Model
 from edge_rul.estimate import Estimate
+from edge_rul.models.contract import YEAR_DAYS
 from edge_rul.words.precision import FARTHEST_YEARS, Precision, date_precision
 from edge_rul_bridge.web.view import View
 
-YEAR_DAYS = 365.25
 FARTHEST_DAYS = FARTHEST_YEARS * YEAR_DAYS
 ROUGH_SOH = 0.1  # an interval of health that is wider spans half of a battery's usual life
 _ROUGH_RATIO = 3  # where an interval's ends differ by more, a single figure would mislead

@@ -18,6 +18,7 @@ from edge_rul_bridge.protocols.bms.base import BmsProtocol
 from edge_rul_cli.options.common import (
     PATH,
     eol_percent_option,
+    is_typed,
     json_option,
     known_options,
     model_options,
@@ -127,7 +128,7 @@ def command(
 
     is_signalled = _watch_for_signals()
     state: Path | None = flags["state"]
-    only_edits = bool(logs or replaced or _is_typed("installed") or _is_typed("tested")) and not names_link()
+    only_edits = bool(logs or replaced or is_typed("installed") or is_typed("tested")) and not names_link()
     if state is None and (replaced or only_edits):
         raise click.UsageError("there is no history to change; give its --state DIR")
 
@@ -200,10 +201,6 @@ def command(
         ).run(lambda: is_signalled() or printer.is_gone)
         if printer.is_gone and (state or broker):
             _log.warning("stopping, because the reader of standard output has gone")
-
-
-def _is_typed(name: str) -> bool:
-    return click.get_current_context().get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE
 
 
 def _watch_for_signals() -> Callable[[], bool]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -61,6 +62,11 @@ def combined(*decorators: Decorator) -> Decorator:
         return function
 
     return decorate
+
+
+def is_typed(name: str) -> bool:
+    """Whether the command line itself gives this flag, as opposed to a settings file or a default."""
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
 
 
 def rated_option(*, required: bool = False) -> Decorator:

@@ -4,7 +4,6 @@ import logging
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from edge_rul.errors import InputError
 from edge_rul_bridge.links import Connection, Link
@@ -12,7 +11,7 @@ from edge_rul_bridge.links.registry import LINKS, Entry
 from edge_rul_bridge.option import Option
 from edge_rul_bridge.protocols.base import WireProtocol
 from edge_rul_bridge.protocols.modbus import shipped_maps
-from edge_rul_cli.options.common import PATH, combined
+from edge_rul_cli.options.common import PATH, combined, is_typed
 from edge_rul_cli.options.protocols import declare, take_protocol
 
 _log = logging.getLogger(__name__)
@@ -93,4 +92,4 @@ def _check_strays(chosen: Entry) -> None:
 
 
 def _is_typed(option: Option) -> bool:
-    return click.get_current_context().get_parameter_source(option.name) is ParameterSource.COMMANDLINE
+    return is_typed(option.name)
